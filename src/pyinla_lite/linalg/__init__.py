@@ -1,0 +1,1 @@
+"""Sparse factorisation: analyse a pattern once, then refactor, solve, invert on the pattern and sample."""

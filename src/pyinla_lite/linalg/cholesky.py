@@ -1,0 +1,147 @@
+"""The one interface to sparse factorisation."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from pyinla_lite._arrays import Array, floats, kernel
+from pyinla_lite._threads import thread_map
+from pyinla_lite.errors import FitError, unknown
+from pyinla_lite.linalg import blas, multifrontal
+from pyinla_lite.linalg.ordering import fill_reducing_order
+from pyinla_lite.linalg.symbolic import Symbolic, analyse
+
+BACKENDS = ("auto", "numba", "cholmod")
+
+
+class NotPositiveDefinite(FitError):
+    """A matrix that had to be positive definite was not."""
+
+
+@kernel
+def _symmetric_product(rows: Array, cols: Array, values: Array, x: Array, out: Array) -> None:
+    for e in range(len(values)):
+        i, j = rows[e], cols[e]
+        out[i] += values[e] * x[j]
+        if i != j:
+            out[j] += values[e] * x[i]
+
+
+class Pattern:
+    """The sparsity pattern of a symmetric n × n matrix: one triangle, with the whole diagonal.
+
+    A matrix on the pattern is a vector with one value for each of (`rows`, `cols`). The entries given may
+    repeat and lie in either triangle; `slots` says where each of them went.
+    """
+
+    def __init__(
+        self, n: int, rows: Array, cols: Array, backend: str = "auto", order: Array | None = None
+    ) -> None:
+        if backend not in BACKENDS:
+            raise unknown("back end", backend, BACKENDS)
+        given = np.maximum(rows, cols).astype(np.int64) * n + np.minimum(rows, cols)
+        keys, slots = np.unique(np.concatenate([np.arange(n) * (n + 1), given]), return_inverse=True)
+        self.n, self.backend, self._order = n, backend, order
+        self.rows, self.cols = (part.astype(np.uint32) for part in np.divmod(keys, max(n, 1)))
+        self.diagonal, self.slots = slots[:n].copy(), slots[n:].astype(np.uint32)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def assemble(self, given: Array) -> Array:
+        """The matrix on the pattern that has these values at the entries given to the constructor."""
+        return np.bincount(self.slots, given, len(self))
+
+    @cached_property
+    def symbolic(self) -> Symbolic:
+        """The ordering and the supernodal tree."""
+        order = fill_reducing_order(self.n, self.rows, self.cols) if self._order is None else self._order
+        return analyse(self.n, self.rows, self.cols, order)
+
+    @cached_property
+    def _pivots(self) -> Array:
+        f = self.symbolic.fronts
+        owner = np.repeat(np.arange(len(f.first) - 1), np.diff(f.first))
+        return f.panel_start[owner] + (np.arange(self.n) - f.first[owner]) * (np.diff(f.row_start)[owner] + 1)
+
+    @cached_property
+    def _rank(self) -> Array:
+        return np.argsort(self.symbolic.order)
+
+    @cached_property
+    def _panels(self) -> Callable[[Array], Array | None]:
+        if self.backend == "cholmod":
+            from pyinla_lite.linalg.cholmod import Cholmod
+
+            return Cholmod(self.symbolic, self.rows, self.cols).panels
+        return self._own_panels
+
+    def _own_panels(self, values: Array) -> Array | None:
+        tree = self.symbolic
+        panels, stack = np.empty(tree.fronts.panel_start[-1]), np.empty(tree.stack_size + 1)
+
+        def run(nodes: Array) -> bool:
+            return multifrontal.factorise(nodes, tree.fronts, values, panels, stack, blas.scratch())
+
+        return panels if all(thread_map(run, tree.branches)) and run(tree.trunk) else None
+
+    def factorise(self, values: Array) -> "Cholesky":
+        """Factor the matrix with these values, or raise `NotPositiveDefinite`."""
+        panels = self._panels(floats(values)) if self.n else np.empty(0)
+        if panels is not None:
+            log_determinant = 2 * float(np.log(panels[self._pivots]).sum()) if self.n else 0.0
+            if np.isfinite(log_determinant):
+                return Cholesky(self, panels, log_determinant)
+        raise NotPositiveDefinite("The precision matrix is not positive definite.")
+
+    def multiply(self, values: Array, x: Array) -> Array:
+        """The matrix with these values, times the vector x."""
+        out = np.zeros(self.n)
+        _symmetric_product(self.rows, self.cols, values, x, out)
+        return out
+
+
+class Cholesky:
+    """The factor of H = PᵀLLᵀP. It is never changed, so threads can share it."""
+
+    def __init__(self, pattern: Pattern, panels: Array, log_determinant: float) -> None:
+        self.pattern = pattern
+        self.log_determinant = log_determinant
+        self._panels = panels
+
+    def _sweep(self, x: Array, *sweeps: Callable[..., None]) -> Array:
+        tree, columns = self.pattern.symbolic, x.size // len(x)
+        work, args = np.empty(tree.tallest_panel * columns), blas.scratch()
+        for sweep in sweeps:
+            sweep(tree.fronts, self._panels, x.reshape(-1), columns, work, args)
+        return x.take(self.pattern._rank, axis=0)
+
+    def solve(self, b: Array) -> Array:
+        """H⁻¹b, for a vector or for the columns of a matrix."""
+        if not b.size:
+            return np.zeros(b.shape)
+        permuted = floats(b.take(self.pattern.symbolic.order, axis=0))
+        return self._sweep(permuted, multifrontal.forward, multifrontal.backward)
+
+    def correlate(self, z: Array) -> Array:
+        """PᵀL⁻ᵀz, which turns columns of standard normals into draws from N(0, H⁻¹)."""
+        if not z.size:
+            return np.zeros(z.shape)
+        return self._sweep(np.array(z, float, order="C"), multifrontal.backward)
+
+    def selected_inverse(self) -> Array:
+        """The entries of H⁻¹ on the pattern."""
+        out = np.empty(len(self.pattern))
+        if not self.pattern.n:
+            return out
+        tree = self.pattern.symbolic
+        stack = np.empty(tree.stack_size + 1)
+
+        def run(nodes: Array) -> None:
+            panel, work = np.empty((2, tree.largest_panel))
+            multifrontal.invert(nodes, tree.fronts, self._panels, stack, panel, work, blas.scratch(), out)
+
+        run(tree.trunk)
+        thread_map(run, tree.branches)
+        return out

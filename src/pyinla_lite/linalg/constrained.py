@@ -1,0 +1,139 @@
+"""A Gaussian with a sparse precision, a few dense rows, and exact linear constraints.
+
+The vector is x = (z, β), with precision [[H, B], [Bᵀ, D]] on the subspace Cz = 0. H may be singular where
+the constraints make up for it. It is then made definite by adding κ to the diagonal at a few *anchor* nodes,
+and that addition is taken back exactly, so there is no jitter. Dense rows, constraints and anchors form one
+border W = [B, Cᵀ, anchors] of the sparse factor:
+
+    V = H⁻¹W,    S = diag(D, 0, 1/κ) − WᵀV,    Σ = diag(H⁻¹, 0) + G S⁻¹ Gᵀ,    G = [−V; I 0 0].
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from pyinla_lite._arrays import Array, floats, kernel
+from pyinla_lite.linalg.cholesky import NotPositiveDefinite, Pattern
+
+
+class Constraints:
+    """Linearly independent constraint rows C, and the anchor nodes that make H definite."""
+
+    def __init__(self, rows: sparse.csr_array, anchors: Array) -> None:
+        self.rows, self.anchors = rows, anchors
+        self.count = rows.shape[0]
+        self.columns = np.zeros((rows.shape[1], self.count + len(anchors)))
+        self.columns[:, : self.count] = rows.T.toarray()
+        self.columns[anchors, self.count + np.arange(len(anchors))] = 1.0
+        dense = self.columns[:, : self.count]
+        self._gram = dense.T @ dense
+        self.log_gram = float(np.linalg.slogdet(self._gram)[1])
+
+    def shortest_solution(self, values: Array) -> Array:
+        """The z of least norm with Cz = values."""
+        return self.columns[:, : self.count] @ np.linalg.solve(self._gram, values)
+
+
+@kernel
+def _add_low_rank(rows: Array, cols: Array, left: Array, right: Array, out: Array) -> None:
+    for e in range(len(out)):
+        total = 0.0
+        for a in range(left.shape[1]):
+            total += left[rows[e], a] * right[cols[e], a]
+        out[e] += total
+
+
+class ConstrainedGaussian:
+    """The covariance Σ of the module's docstring, as an operator.
+
+    `log_determinant` is that of the precision on the constraint subspace, in orthonormal coordinates.
+    """
+
+    def __init__(
+        self,
+        pattern: Pattern,
+        values: Array,
+        constraints: Constraints,
+        cross: Array | None = None,
+        corner: Array | None = None,
+    ) -> None:
+        p, k = 0 if corner is None else len(corner), constraints.count
+        self.pattern, self.constraints, self.n_dense = pattern, constraints, p
+        self.dimension = pattern.n + p - k
+        border = constraints.columns if cross is None else np.concatenate([cross, constraints.columns], 1)
+        schur = np.zeros((border.shape[1],) * 2)
+        log_determinant = -constraints.log_gram
+        if len(constraints.anchors):
+            slots, own = pattern.diagonal[constraints.anchors], np.arange(p + k, len(schur))
+            kappa = np.abs(values[slots])
+            kappa[kappa == 0] = 1.0
+            values = values.copy()
+            values[slots] += kappa
+            schur[own, own] = 1 / kappa
+            log_determinant += np.log(kappa).sum()
+        if p:
+            schur[:p, :p] = corner
+        self.factor = pattern.factorise(values)
+        self._solved = self.factor.solve(border)
+        self._projected = border.T @ self._solved
+        self._inverse = schur
+        if len(schur):
+            scale = 1 / np.sqrt(np.maximum(schur.diagonal(), self._projected.diagonal()))
+            roots, vectors, failed = lapack.dsyevd((schur - self._projected) * scale * scale[:, None])
+            # Definite on the subspace means one negative root for each constraint, and no other.
+            if failed or not ((k == 0 or roots[k - 1] < 0) and (k == len(roots) or roots[k] > 0)):
+                raise NotPositiveDefinite("The precision matrix is not positive definite.")
+            vectors *= scale[:, None]
+            self._inverse = (vectors / roots) @ vectors.T
+            log_determinant += np.log(np.abs(roots) / scale**2).sum()
+        self.log_determinant = float(log_determinant + self.factor.log_determinant)
+
+    def solve(self, b: Array) -> Array:
+        """Σb, for a vector or the columns of a matrix. The result keeps the constraints."""
+        n, p = self.pattern.n, self.n_dense
+        residual = -self._solved.T @ b[:n]
+        residual[:p] += b[n:]
+        border = self._inverse @ residual
+        return np.concatenate([self.factor.solve(b[:n]) - self._solved @ border, border[:p]])
+
+    @cached_property
+    def low_rank(self) -> tuple[Array, Array]:
+        """G and GS⁻¹, whose product is the part of Σ that is not H⁻¹."""
+        basis = np.concatenate([-self._solved, np.eye(self.n_dense, len(self._inverse))])
+        return floats(basis), floats(basis @ self._inverse)
+
+    @cached_property
+    def selected(self) -> Array:
+        """Cov(z) on the pattern."""
+        out = self.factor.selected_inverse()
+        _add_low_rank(self.pattern.rows, self.pattern.cols, *self.low_rank, out)
+        return out
+
+    @cached_property
+    def dense_columns(self) -> Array:
+        """Cov(x, β)."""
+        return floats(self.low_rank[1][:, : self.n_dense])
+
+    @cached_property
+    def variances(self) -> Array:
+        """Var(x)."""
+        dense = self._inverse.diagonal()[: self.n_dense]
+        return np.maximum(np.concatenate([self.selected[self.pattern.diagonal], dense]), 0.0)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """`count` columns drawn from N(0, Σ): kriging for the constraints, then the border's own variance."""
+        n, p, k = self.pattern.n, self.n_dense, self.constraints.count
+        held = slice(p, p + k)
+        z = self.factor.correlate(rng.standard_normal((n, count)))
+        kriging = np.linalg.inv(self._projected[held, held])
+        rest = self._inverse.copy()
+        rest[held, held] += kriging
+        # `rest` is semi-definite, and its rows outside the constraints span it.
+        free = np.r_[:p, p + k : len(rest)]
+        root = np.linalg.solve(np.linalg.cholesky(rest[np.ix_(free, free)]), rest[free]).T
+        x = self.low_rank[0] @ (root @ rng.standard_normal((len(free), count)))
+        x[:n] += z
+        x[:n] -= self._solved[:, held] @ (kriging @ (self.constraints.rows @ x[:n]))
+        return x
