@@ -1,0 +1,1 @@
+"""Hyperparameters, and their priors as densities of the internal θ."""
