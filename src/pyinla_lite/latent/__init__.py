@@ -1,0 +1,1 @@
+"""Latent components: Gaussian fields given by a sparse precision Q(θ). One model a file."""
