@@ -1,0 +1,1 @@
+"""Formulas: text becomes terms, with no data and no evaluation."""

@@ -1,0 +1,164 @@
+"""From a formula, a table and options to a model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pyinla_lite._arrays import Array
+from pyinla_lite.errors import InputError, some, warn
+from pyinla_lite.formula.terms import Formula
+from pyinla_lite.model.bounds import with_bounds
+from pyinla_lite.model.deconfound import remedied_term
+from pyinla_lite.model.design import Design
+from pyinla_lite.model.fixed import FixedEffects, fixed_effects
+from pyinla_lite.model.latent_model import LatentModel, stacked
+from pyinla_lite.model.propriety import proper
+from pyinla_lite.model.random import Term, model_name
+from pyinla_lite.model.response import Responses, family, responses
+from pyinla_lite.model.scope import MissingValues, Scope
+
+
+@dataclass(frozen=True)
+class Specification:
+    """What the user asked for, apart from the data and how to compute."""
+
+    formula: Formula
+    family: str
+    E: Any = None
+    Ntrials: Any = None
+    scale: Any = None
+    weights: Any = None
+    offset: Any = None
+    control_fixed: Any = None
+    control_family: Any = None
+    control_hazard: Any = None
+    lincomb: Any = None
+    trends: dict[str, Array] | None = (
+        None  # Spatial+: what to take from these columns of X, for every row of data
+    )
+    omit_missing: bool = False
+    backend: str = "auto"
+
+
+@dataclass(frozen=True)
+class Model:
+    """A `LatentModel` with its names.
+
+    The latent model's unobserved rows are the data rows with no likelihood, then the terms' `outputs`.
+    """
+
+    specification: Specification
+    scope: Scope
+    responses: Responses
+    fixed: FixedEffects
+    terms: list[Term]
+    offset: Array
+    latent: LatentModel
+    notes: list[str]
+    repairs: list[str]
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the data rows."""
+        return self.scope.index
+
+    def by_row(self, observed: Array, unobserved: Array | float = np.nan) -> Array:
+        """Values for the observed and the other rows, along the last axis, put back in the data's order."""
+        used = self.responses.used
+        observed = observed[..., : used.sum()]  # bounds on nodes follow the data
+        if used.all():
+            return observed
+        values = np.empty((*observed.shape[:-1], len(used)))
+        values[..., used] = observed
+        values[..., ~used] = (
+            unobserved[..., : (~used).sum()] if isinstance(unobserved, np.ndarray) else unobserved
+        )
+        return values
+
+    def location(self, term: Term) -> tuple[bool, slice]:
+        """Where a term's summary comes from: (False, nodes of x) or (True, unobserved rows)."""
+        start = int((~self.responses.used).sum())
+        for other, nodes in zip(self.terms, self.latent.nodes, strict=True):
+            outputs = other.component.outputs
+            if other is term:
+                return (False, nodes) if outputs is None else (True, slice(start, start + outputs.shape[0]))
+            start += 0 if outputs is None else outputs.shape[0]
+        raise KeyError(term.name)
+
+
+def build(specification: Specification, scope: Scope) -> Model:
+    """Check everything that can be checked, and assemble the model."""
+    while True:
+        try:
+            model = _build(specification, scope)
+            break
+        except MissingValues as error:
+            if not specification.omit_missing or error.rows is None or error.rows.all():
+                raise
+            scope.kept = scope.kept[~error.rows]
+            scope.memory = {
+                key: value for key, value in scope.memory.items() if not key.startswith("levels of ")
+            }
+    dropped = scope.data.index[np.setdiff1d(np.arange(len(scope.data)), scope.kept, assume_unique=True)]
+    if len(dropped):
+        model.notes.append(
+            f"{len(dropped)} of {len(scope.data)} rows were dropped for missing values: {some(dropped)}."
+        )
+        warn(model.notes[-1])
+    return model
+
+
+def _offset(specification: Specification, scope: Scope) -> Array:
+    sources = [*specification.formula.offsets, *[specification.offset] * (specification.offset is not None)]
+    if sources and specification.E is not None:
+        warn(
+            "Both E= and an offset are given, and both are applied. If they are one exposure, drop one of them."
+        )
+    return sum((scope.numbers(source, "offset") for source in sources), np.zeros(len(scope.kept)))
+
+
+def _build(specification: Specification, scope: Scope) -> Model:
+    formula, name = specification.formula, specification.family
+    likelihood, family_hypers = family(name, specification.control_family)
+    if specification.control_hazard:
+        raise InputError("control_hazard applies only to family='coxph'.")
+    arguments = {key: getattr(specification, key) for key in ("E", "Ntrials", "scale", "weights")}
+    observed = responses(formula.response, scope, name, likelihood, arguments)
+    linear = [call for call in formula.random if model_name(call, scope) == "linear"]
+    fixed = fixed_effects(formula, linear, scope, specification.control_fixed)
+    for column, trend in (specification.trends or {}).items():
+        fixed.matrix[:, fixed.names.index(column)] -= trend[scope.kept]
+    offset = _offset(specification, scope)
+    terms: list[Term] = []
+    for call in formula.random:
+        if call.args and call.args[0].label in [term.name for term in terms] and call not in linear:
+            raise call.error("Two f() terms have this index. Copy the column, so that each has its own name.")
+        terms += [] if call in linear else [remedied_term(call, scope, fixed, observed.used)]
+    if not terms and not fixed.names:
+        raise InputError("The formula has no intercept and no terms, so there is nothing to fit.")
+
+    used, blocks = observed.used, [term.block for term in terms]
+    z = sparse.hstack([sparse.csr_array((len(used), 0)), *(term.design for term in terms)], format="csr")
+    seen = Design(z[used], fixed.matrix[used], offset[used])
+    shown = stacked(
+        [
+            sparse.csr_array((0, b.size)) if b.component.outputs is None else b.component.outputs
+            for b in blocks
+        ]
+    )
+    unseen = Design(
+        sparse.vstack([z[~used], shown], format="csr"),
+        np.concatenate([fixed.matrix[~used], np.zeros((shown.shape[0], len(fixed.names)))]),
+        np.r_[offset[~used], np.zeros(shown.shape[0])],
+    )
+    data, repairs = observed.data(), list[str]()
+    fixed = proper(blocks, fixed, seen, likelihood.one_sided(data.obs), repairs)
+    seen, data = with_bounds(blocks, seen, data)
+    latent = LatentModel(
+        blocks, fixed.mean, fixed.precision, seen, unseen, data, family_hypers, specification.backend
+    )
+    notes = [f"f({term.name}): {note}" for term in terms for note in term.component.notes]
+    return Model(specification, scope, observed, fixed, terms, offset, latent, notes, repairs)

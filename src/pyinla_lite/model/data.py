@@ -1,0 +1,67 @@
+"""The likelihood bound to its observations, in runs of rows that fit the processor's cache."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyinla_lite._arrays import Array
+from pyinla_lite._threads import chunks, thread_map
+from pyinla_lite.likelihoods.base import Likelihood, Observations
+from pyinla_lite.likelihoods.links import Derivatives
+
+_RUN = 8192
+
+
+class Run(NamedTuple):
+    """Consecutive rows, and the weighted log-likelihood of each."""
+
+    rows: slice
+    obs: Observations
+    likelihood: Likelihood
+    weights: Array | None
+
+    def log_density(self, eta: Array, theta: Array) -> Array:
+        values = self.likelihood.log_density(self.obs, eta, theta)
+        return values if self.weights is None else self.weights * values
+
+    def derivatives(self, eta: Array, theta: Array) -> tuple[Array, ...]:
+        values = self.likelihood.derivatives(self.obs, eta, theta)
+        return values if self.weights is None else tuple(self.weights * part for part in values)
+
+
+class Data:
+    """Σᵢ wᵢ log p(yᵢ | ηᵢ, θ), over the rows that have a likelihood."""
+
+    def __init__(self, likelihood: Likelihood, obs: Observations, weights: Array | None = None) -> None:
+        self.likelihood, self.obs, self.weights = likelihood, obs, weights
+        self._runs = [
+            Run(rows, obs.take(rows), likelihood, None if weights is None else weights[rows])
+            for rows in chunks(len(obs), _RUN)
+        ]
+
+    def __len__(self) -> int:
+        return len(self.obs)
+
+    def by_run(self, function: Callable[[Run], Any]) -> Any:
+        """Apply a function that returns several arrays with one value a row, and join the runs up."""
+        if len(self._runs) == 1:
+            return function(self._runs[0])
+        # Handing a thread one short run at a time would cost as much as it saves.
+        batches = [self._runs[part] for part in chunks(len(self._runs), 4)]
+        results = thread_map(lambda batch: [function(run) for run in batch], batches)
+        return tuple(
+            np.concatenate(part) for part in zip(*(r for batch in results for r in batch), strict=True)
+        )
+
+    def initial_predictor(self) -> Array:
+        """An η near each row's own best fit."""
+        return self.likelihood.initial_predictor(self.obs)
+
+    def log_density(self, eta: Array, theta: Array) -> Array:
+        """Each row's weighted log-likelihood."""
+        return self.by_run(lambda run: (run.log_density(eta[run.rows], theta),))[0]
+
+    def derivatives(self, eta: Array, theta: Array) -> Derivatives:
+        """The same, with three derivatives in η."""
+        return self.by_run(lambda run: run.derivatives(eta[run.rows], theta))

@@ -1,0 +1,134 @@
+"""Rows of the predictor η = Ax + offset, with A = [Z X]: sparse for the fields, dense for fixed effects."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pyinla_lite._arrays import Array, floats, kernel
+from pyinla_lite.linalg.constrained import ConstrainedGaussian
+
+
+class _Rows(NamedTuple):
+    start: Array
+    nodes: Array
+    weights: Array
+    slots: Array  # in the pattern, for each pair a ≥ b of a row's entries in turn
+    dense: Array
+
+
+@kernel
+def _pairs(start: Array, nodes: Array, first: Array, second: Array) -> None:
+    pair = 0
+    for i in range(len(start) - 1):
+        for a in range(start[i], start[i + 1]):
+            for b in range(start[i], a + 1):
+                first[pair], second[pair] = nodes[a], nodes[b]
+                pair += 1
+
+
+@kernel
+def _add_gram(r: _Rows, curvature: Array, values: Array, cross: Array) -> None:
+    pair = 0
+    for i in range(len(curvature)):
+        for a in range(r.start[i], r.start[i + 1]):
+            scaled = curvature[i] * r.weights[a]
+            for b in range(r.start[i], a + 1):
+                values[r.slots[pair]] += scaled * r.weights[b]
+                pair += 1
+            for j in range(cross.shape[1]):
+                cross[r.nodes[a], j] += scaled * r.dense[i, j]
+
+
+@kernel
+def _covariances(
+    r: _Rows, selected: Array, columns: Array, with_node: Array, with_dense: Array, out: Array
+) -> None:
+    pair = 0
+    for i in range(len(out)):
+        for a in range(r.start[i], r.start[i + 1]):
+            total = 0.0
+            for b in range(r.start[i], a):
+                total += selected[r.slots[pair]] * r.weights[b]
+                with_node[b] += selected[r.slots[pair]] * r.weights[a]
+                pair += 1
+            total += selected[r.slots[pair]] * r.weights[a]
+            pair += 1
+            for j in range(columns.shape[1]):
+                total += columns[r.nodes[a], j] * r.dense[i, j]
+                with_dense[i, j] += columns[r.nodes[a], j] * r.weights[a]
+            with_node[a] = total
+        total = 0.0
+        for a in range(r.start[i], r.start[i + 1]):
+            total += with_node[a] * r.weights[a]
+        for j in range(columns.shape[1]):
+            total += with_dense[i, j] * r.dense[i, j]
+        out[i] = total if total > 1e-200 else 1e-200
+
+
+class Covariances(NamedTuple):
+    """Var ηᵢ, and its covariance with each node that row i uses and with each fixed effect."""
+
+    variance: Array
+    with_node: Array  # beside Z's entries
+    with_dense: Array
+
+
+class Design:
+    """Some rows of A. `attach` tells it where the pairs of nodes in each row sit in the pattern."""
+
+    def __init__(self, z: sparse.csr_array, x: Array, offset: Array) -> None:
+        z.sum_duplicates()
+        self.z, self.x, self.offset = z, floats(x), offset
+        self._z_transposed = z.T
+        self._start, self._nodes = z.indptr.astype(np.int64), z.indices.astype(np.uint32)
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def pairs(self) -> tuple[Array, Array]:
+        """The entries that ZᵀZ can have, row by row."""
+        counts = np.diff(self._start)
+        first, second = np.empty((2, (counts * (counts + 1) // 2).sum()), np.uint32)
+        _pairs(self._start, self._nodes, first, second)
+        return first, second
+
+    def attach(self, slots: Array) -> None:
+        self._rows = _Rows(self._start, self._nodes, floats(self.z.data), slots, self.x)
+
+    @cached_property
+    def owner(self) -> Array:
+        """The row of each entry of Z."""
+        return np.repeat(np.arange(len(self)), np.diff(self._start))
+
+    def times(self, x: Array) -> Array:
+        """Ax, without the offset."""
+        n = self.z.shape[1]
+        return self.z @ x[:n] + np.dot(self.x, x[n:])
+
+    def transposed(self, g: Array) -> Array:
+        """Aᵀg."""
+        return np.concatenate([self._z_transposed @ g, self.x.T @ g])
+
+    @cached_property
+    def dense_transpose(self) -> Array:
+        """Aᵀ as a dense matrix, for small models."""
+        return np.concatenate([self._z_transposed.toarray(), self.x.T])
+
+    def add_gram(self, curvature: Array, values: Array) -> tuple[Array, Array]:
+        """Add ZᵀCZ to `values`, and return ZᵀCX and XᵀCX."""
+        cross = np.zeros((self.z.shape[1], self.x.shape[1]))
+        _add_gram(self._rows, floats(curvature), values, cross)
+        return cross, (self.x.T * curvature) @ self.x
+
+    def covariances(self, gaussian: ConstrainedGaussian) -> Covariances:
+        """What the selected inverse says about these rows."""
+        columns = gaussian.dense_columns
+        found = Covariances(
+            np.empty(len(self)), np.empty(self.z.nnz), np.dot(self.x, columns[self.z.shape[1] :])
+        )
+        _covariances(
+            self._rows, gaussian.selected, columns, found.with_node, found.with_dense, found.variance
+        )
+        return found

@@ -1,0 +1,158 @@
+"""A latent Gaussian model, as arrays: x | θ ~ N(μ, Q(θ)⁻¹) under constraints, and y | x, θ by rows."""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pyinla_lite._arrays import LOG_2PI, Array
+from pyinla_lite.linalg.cholesky import Pattern
+from pyinla_lite.linalg.constrained import ConstrainedGaussian, Constraints
+from pyinla_lite.linalg.subspaces import anchors, annihilated, no_rows
+from pyinla_lite.model.block import Block
+from pyinla_lite.model.data import Data
+from pyinla_lite.model.design import Design
+from pyinla_lite.priors.hyper import Hyper
+
+
+class Given(NamedTuple):
+    """What one value of the free hyperparameters settles."""
+
+    theta: Array  # the free ones
+    family: Array  # the likelihood's, fixed ones too
+    precision: Array  # Q of the fields, on the pattern
+    log_normaliser: float
+
+
+def _slices(sizes: list[int], start: int = 0) -> list[slice]:
+    return [slice(int(a), int(b)) for a, b in pairwise(np.cumsum([start, *sizes]))]
+
+
+def stacked(parts: list[sparse.csr_array]) -> sparse.csr_array:
+    """Each block's rows, widened to all the fields."""
+    return sparse.csr_array(sparse.block_diag(parts, format="csr")) if parts else no_rows(0)
+
+
+class LatentModel:
+    """x is the blocks' nodes in turn, then the fixed effects.
+
+    `observed` has the rows with a likelihood. `unobserved` has any others whose marginals are wanted.
+    """
+
+    def __init__(
+        self,
+        blocks: list[Block],
+        fixed_mean: Array,
+        fixed_precision: Array,
+        observed: Design,
+        unobserved: Design,
+        data: Data,
+        family_hypers: tuple[Hyper, ...],
+        backend: str = "auto",
+    ) -> None:
+        self.blocks, self.observed, self.unobserved, self.data = blocks, observed, unobserved, data
+        self.fixed_mean, self.fixed_precision = fixed_mean, fixed_precision
+        self.nodes = _slices([block.size for block in blocks])
+        self.n_field = sum(block.size for block in blocks)
+        self.size = self.n_field + len(fixed_mean)
+
+        self.all_hypers = [*family_hypers, *(hyper for block in blocks for hyper in block.hypers)]
+        self.n_family = len(family_hypers)
+        self.hyper_slices = _slices([len(block.hypers) for block in blocks], self.n_family)
+        self.free = np.flatnonzero([not hyper.fixed for hyper in self.all_hypers])
+        self.hypers = [self.all_hypers[i] for i in self.free]
+        self._initial = np.array([hyper.initial for hyper in self.all_hypers])
+        self.bounds = np.array([hyper.prior.bounds for hyper in self.hypers]).reshape(-1, 2).T
+
+        entries = [(b.rows + at.start, b.cols + at.start) for b, at in zip(blocks, self.nodes, strict=True)]
+        entries += [observed.pairs(), unobserved.pairs()]
+        rows, cols = (np.concatenate(side) for side in zip(*entries, strict=True))
+        order = blocks[0].component.order if len(blocks) == 1 else None
+        self.pattern = Pattern(self.n_field, rows, cols, backend, order)
+        *self._slots, seen, unseen = (self.pattern.slots[at] for at in _slices([len(r) for r, _ in entries]))
+        observed.attach(seen)
+        unobserved.attach(unseen)
+        self.constraints = Constraints(stacked([block.constraints for block in blocks]), self._anchors())
+
+    def _anchors(self) -> Array:
+        loose = stacked([block.null_space for block in self.blocks])
+        if loose.shape[0] > 8:  # anchors are dense columns, so only what the data leave loose gets one
+            loose = annihilated(loose, self.observed.z)
+        gauge = [np.ones(b.size) if b.component.gauge is None else b.component.gauge for b in self.blocks]
+        return anchors(loose, np.concatenate([np.empty(0), *gauge]))
+
+    def complete(self, theta: Array) -> Array:
+        """All hyperparameters, from the free ones."""
+        full = self._initial.copy()
+        full[self.free] = theta
+        return full
+
+    def log_prior(self, theta: Array) -> float:
+        """log π(θ)."""
+        if ((theta < self.bounds[0]) | (theta > self.bounds[1])).any():
+            return -np.inf
+        return float(sum(hyper.prior.log_density(t) for hyper, t in zip(self.hypers, theta, strict=True)))
+
+    def given(self, theta: Array) -> Given:
+        """The prior of x at θ."""
+        full, values, total = self.complete(theta), np.zeros(len(self.pattern)), 0.0
+        for block, own, slots in zip(self.blocks, self.hyper_slices, self._slots, strict=True):
+            np.add.at(values, slots, block.precision(full[own]))
+            total += block.log_normaliser(full[own])
+        return Given(theta, full[: self.n_family], values, total)
+
+    def slope(self, theta: Array, j: int) -> tuple[Array, float]:
+        """dQ/dθⱼ on the pattern and dK/dθⱼ, for a free hyperparameter of a block."""
+        k = self.free[j]
+        b = next(b for b, own in enumerate(self.hyper_slices) if k < own.stop)
+        values, normaliser = self.blocks[b].slope(
+            self.complete(theta)[self.hyper_slices[b]], k - self.hyper_slices[b].start
+        )
+        return np.bincount(self._slots[b], values, len(self.pattern)), normaliser
+
+    @cached_property
+    def constant(self) -> float:
+        """What `Given.log_normaliser` leaves out."""
+        proper = self.fixed_precision[self.fixed_precision > 0]
+        return float((np.log(proper) - LOG_2PI).sum() / 2 + sum(block.constant for block in self.blocks))
+
+    def pull(self, given: Given, x: Array) -> tuple[float, Array]:
+        """−½ (x − μ)ᵀQ(x − μ), and its gradient."""
+        z, deviation = x[: self.n_field], x[self.n_field :] - self.fixed_mean
+        field, fixed = self.pattern.multiply(given.precision, z), self.fixed_precision * deviation
+        return -(z @ field + deviation @ fixed) / 2, -np.concatenate([field, fixed])
+
+    def gaussian(self, given: Given, curvature: Array) -> ConstrainedGaussian:
+        """The Gaussian with precision Q + AᵀCA under the constraints."""
+        values = given.precision.copy()
+        cross, corner = self.observed.add_gram(curvature, values)
+        corner.flat[:: len(corner) + 1] += self.fixed_precision
+        return ConstrainedGaussian(self.pattern, values, self.constraints, cross, corner)
+
+    def predictor(self, x: Array) -> Array:
+        """η of the observed rows."""
+        return self.observed.times(x) + self.observed.offset
+
+    def feasible(self) -> Array:
+        """An x that keeps the constraints."""
+        values = np.concatenate([np.empty(0), *(block.values for block in self.blocks)])
+        return np.r_[self.constraints.shortest_solution(values), self.fixed_mean]
+
+    @cached_property
+    def prior_edges(self) -> Array:
+        """The off-diagonal places in the pattern where Q has an entry."""
+        used = np.zeros(len(self.pattern), bool)
+        for slots in self._slots:
+            used[slots] = True
+        used[self.pattern.diagonal] = False
+        return np.flatnonzero(used)
+
+    @cached_property
+    def work(self) -> float:
+        """The rough cost of one Gaussian approximation, in milliseconds. It depends on sizes alone."""
+        flops = self.pattern.symbolic.flops if self.n_field else 0.0
+        border = self.constraints.columns.shape[1] + len(self.fixed_mean)
+        dense = (self.n_field + border) * border**2 + len(self.data) * len(self.fixed_mean) ** 2
+        return (flops + dense) / 1e7 + self.n_field * (1 + border / 10) / 2e3 + len(self.data) / 5e3

@@ -1,0 +1,69 @@
+"""Whether the data hold down every direction that the prior leaves flat."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyinla_lite._arrays import Array
+from pyinla_lite.errors import InputError, some, warn
+from pyinla_lite.linalg.subspaces import annihilated
+from pyinla_lite.model.block import Block
+from pyinla_lite.model.design import Design
+from pyinla_lite.model.fixed import DEFAULT_PRECISION, FixedEffects, warn_of_aliases
+from pyinla_lite.model.latent_model import stacked
+
+
+def _runs_away(effects: sparse.csc_array, side: Array) -> Array:
+    """Which columns move every row that they touch the way that its likelihood keeps rising, or all back."""
+    signs = sparse.csc_array(effects.sign())
+    touched = abs(signs).sum(axis=0)
+    return (touched > 0) & (np.abs(signs.T @ side) == touched)
+
+
+def _describe(block: Block, vector: sparse.csr_array) -> str:
+    labels = block.component.ids[np.unique(vector.indices)].unique()
+    if len(vector.indices) > block.size / 2:
+        return f"the level or trend of f({block.name})"
+    return f"f({block.name}) at {some(labels)}"
+
+
+def proper(
+    blocks: list[Block], fixed: FixedEffects, design: Design, side: Array, repairs: list[str]
+) -> FixedEffects:
+    """Refuse an improper posterior. A flat coefficient that would run away gets a vague prior instead."""
+    warn_of_aliases(fixed.names, design.x)
+    names = np.array(fixed.names, object)
+    separating = _runs_away(sparse.csc_array(design.x), side) if side.any() else np.zeros(len(names), bool)
+    if separating.any():
+        warn(
+            f"The data cannot identify {some(names[separating])}: every response that depends on it is at an "
+            "extreme (such as all zeros), so it is bounded only by its prior. Choose that prior with care."
+        )
+    repaired = separating & (fixed.precision == 0)
+    if repaired.any():
+        repairs.append(
+            f"The flat prior of {some(names[repaired])} gives no posterior; its precision was set to {DEFAULT_PRECISION}."
+        )
+        warn(repairs[-1])
+        fixed = replace(fixed, precision=np.where(repaired, DEFAULT_PRECISION, fixed.precision))
+
+    loose = np.flatnonzero(fixed.precision == 0)
+    flat = sparse.block_diag([stacked([b.flat for b in blocks]), sparse.eye_array(len(loose))], format="csr")
+    rows = sparse.hstack([design.z, sparse.csr_array(design.x[:, loose])], format="csr")
+    unseen = annihilated(sparse.csr_array(flat), rows)
+    if not unseen.shape[0] and side.any():
+        unseen = flat[np.flatnonzero(_runs_away(rows @ flat.T, side))]
+    if unseen.shape[0]:
+        culprits, at = [], 0
+        for block in blocks:
+            part = unseen[:, at : at + block.size]
+            culprits += [_describe(block, part)] if part.nnz else []
+            at += block.size
+        culprits += [repr(name) for name in names[loose[np.unique(unseen[:, at:].indices)]]]
+        raise InputError(
+            f"The posterior is improper: neither the prior nor the data pin down {' against '.join(culprits)}. "
+            "Lone areas need scale.model=TRUE. Otherwise add a constraint (constr=TRUE or extraconstr), drop "
+            "the intercept, or give a proper prior (control_fixed, or diagonal=1e-4 in f())."
+        )
+    return fixed
