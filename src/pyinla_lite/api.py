@@ -1,0 +1,138 @@
+"""`inla()`: parse, build, infer, wrap."""
+
+import sys
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from pyinla_lite._options import choice, flag, options, whole
+from pyinla_lite._threads import available_cores, numerics
+from pyinla_lite.errors import InputError, unknown
+from pyinla_lite.formula.terms import parse_formula
+from pyinla_lite.inference.record import Convergence, Progress
+from pyinla_lite.inference.run import Settings, approximate
+from pyinla_lite.linalg.cholesky import BACKENDS
+from pyinla_lite.model.build import Specification, build
+from pyinla_lite.model.scope import Scope
+from pyinla_lite.posterior.fit import Fit
+from pyinla_lite.spatial_plus import first_stage
+
+# R-INLA computes these on request. Here they are computed when read, so asking changes nothing.
+_ALWAYS_AVAILABLE = (
+    "dic",
+    "waic",
+    "cpo",
+    "mlik",
+    "config",
+    "hyperpar",
+    "return_marginals",
+    "return_marginals_predictor",
+)
+
+
+def inla(
+    formula: str,
+    data: Any,
+    family: str = "gaussian",
+    *,
+    E: Any = None,
+    Ntrials: Any = None,
+    offset: Any = None,
+    scale: Any = None,
+    weights: Any = None,
+    lincomb: Any = None,
+    control_fixed: Mapping[str, Any] | None = None,
+    control_family: Mapping[str, Any] | None = None,
+    control_inla: Mapping[str, Any] | None = None,
+    control_compute: Mapping[str, Any] | None = None,
+    control_predictor: Mapping[str, Any] | None = None,
+    control_hazard: Mapping[str, Any] | None = None,
+    env: Mapping[str, Any] | None = None,
+    na_action: str = "fail",
+    num_threads: int | None = None,
+    progress: bool = True,
+    **misspelt: Any,
+) -> Fit:
+    """Fit a latent Gaussian model that is written as an R-INLA formula.
+
+    `data` is a DataFrame or a dict of columns. `E`, `Ntrials`, `offset`, `scale` and `weights` are column
+    names or arrays. Names in the formula resolve in the data, then `env`, then the caller's variables.
+    Rows with a missing response are predicted. Any other missing value is an error, unless
+    `na_action="omit"`. A progress bar appears after two seconds, unless `progress=False`.
+    """
+    for name in misspelt:
+        raise unknown("argument", name, [*(inla.__kwdefaults__ or ()), "family"])
+    settings = Settings.read(control_inla)
+    compute = options(control_compute, (*_ALWAYS_AVAILABLE, "smtp"), "control_compute")
+    predictor = options(control_predictor, ("compute", "link"), "control_predictor")
+    choice(predictor.get("link", 1), "control_predictor's link", (1,))
+    threads = available_cores() if num_threads is None else whole(num_threads, "num_threads")
+    if not isinstance(env, Mapping | None):
+        raise InputError("env must be a dict of names and values.")
+    specification = Specification(
+        parse_formula(formula),
+        family,
+        E=E,
+        Ntrials=Ntrials,
+        scale=scale,
+        weights=weights,
+        offset=offset,
+        lincomb=lincomb,
+        control_fixed=control_fixed,
+        control_family=control_family,
+        control_hazard=control_hazard,
+        omit_missing=choice(na_action, "na_action", ("fail", "omit")) == "omit",
+        backend=choice(compute.get("smtp", "auto"), "back end", BACKENDS),
+    )
+    scope = Scope(as_table(data), env or {}, caller_variables())
+    return fit_specification(specification, scope, settings, threads, flag(progress, "progress"))
+
+
+def fit_specification(
+    specification: Specification, scope: Scope, settings: Settings, threads: int, progress: bool
+) -> Fit:
+    """Build and fit a model whose options have been read."""
+    specification, stages = first_stage(
+        specification, scope, lambda *model: fit_specification(*model, Settings(), threads, progress)
+    )
+    clock = Progress(progress)
+    try:
+        with numerics(threads):
+            with clock.stage("build"):
+                model = build(specification, scope)
+            scope.seal()
+            record = Convergence(repairs=list(model.repairs), timings=clock.timings)
+            posterior = approximate(model.latent, settings, clock, record)
+    finally:
+        clock.close()
+    fit = Fit(model, posterior, settings, record, threads)
+    fit.first_stage = stages
+    return fit
+
+
+def as_table(data: Any) -> pd.DataFrame:
+    """The user's data as a DataFrame with at least one row."""
+    if isinstance(data, Mapping):
+        try:
+            data = pd.DataFrame(data)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The columns of data must be equally long; pass other objects in env=. ({error})"
+            ) from None
+    elif not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
+        data = data.to_pandas()
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(f"data must be a DataFrame or a dict of columns, not {type(data).__name__}.")
+    if not len(data):
+        raise InputError("The data have no rows.")
+    return data
+
+
+def caller_variables() -> Mapping[str, Any]:
+    """The variables of the nearest caller outside the package."""
+    frame = sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "pyinla_lite":
+        frame = frame.f_back
+    return ChainMap(dict(frame.f_locals), frame.f_globals)

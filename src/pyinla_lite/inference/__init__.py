@@ -1,0 +1,1 @@
+"""Nested approximations: the latent field given θ, then the integral over θ."""

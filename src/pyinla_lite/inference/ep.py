@@ -1,0 +1,115 @@
+"""Expectation propagation with parallel updates (Cseke and Heskes 2011).
+
+Row i's tilted density is its Gaussian marginal with the site swapped for the true likelihood. Each sweep
+refits every site so that the marginal would have the tilted mean and variance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyinla_lite._arrays import Array
+from pyinla_lite._quadrature import normal_rule
+from pyinla_lite.errors import FitError
+from pyinla_lite.inference.conditional import FAMILY_STEP, Conditional, family_steps, prior_slopes
+from pyinla_lite.inference.laplace import log_volume
+from pyinla_lite.inference.skewness import marginals
+from pyinla_lite.model.data import Run
+from pyinla_lite.model.latent_model import Given, LatentModel
+
+
+class Sites(NamedTuple):
+    """Gaussian stand-ins for the likelihood terms, written about the predictor of `x`."""
+
+    x: Array
+    curvature: Array
+    slope: Array
+
+
+class Effort(NamedTuple):
+    """When to stop, and how many correlations to take for skewness."""
+
+    tolerance: float  # on each row's mismatch of mean (in sds) and of variance (relative)
+    dense_limit: int
+
+
+def tilted_nodes(
+    run: Run, theta: Array, mean: Array, variance: Array, curvature: Array, slope: Array
+) -> tuple[Array, Array, Array, Array]:
+    """For one run's rows: standard nodes z, the log-likelihood at them, the tilted masses, and log E[p/site]."""
+    z, weights = normal_rule(run.likelihood.sharpness(theta) ** 2 * variance.max())
+    distance = z[:, None] * np.sqrt(variance)
+    log_density = run.log_density(mean + distance, theta)
+    mass = distance * (curvature / 2)
+    mass -= slope
+    mass *= distance
+    mass += log_density
+    top = mass.max(axis=0)
+    mass -= top
+    np.exp(mass, out=mass)
+    mass *= weights[:, None]
+    total = mass.sum(axis=0)
+    mass /= total
+    return z, log_density, mass, top + np.log(total)
+
+
+def _tilted(model: LatentModel, theta: Array, *rows: Array) -> tuple[Array, ...]:
+    """log E[p/site]; the tilted mean and variance in the marginal's units; its third and fourth cumulants."""
+
+    def moments(run: Run) -> tuple[Array, ...]:
+        z, _, mass, log_mass = tilted_nodes(run, theta, *(values[run.rows] for values in rows))
+        mean, second, third, fourth = np.array([z, z * z, z * z * z, (z * z) ** 2]) @ mass
+        square = mean * mean
+        variance = np.maximum(second - square, 1e-3)
+        skew = third - mean * (3 * second - 2 * square)
+        peak = fourth - 4 * mean * third + square * (6 * second - 3 * square)
+        return log_mass, mean, variance, skew / (variance * np.sqrt(variance)), peak / variance**2 - 3
+
+    return model.data.by_run(moments)
+
+
+def propagate(
+    model: LatentModel, given: Given, sites: Sites, effort: Effort, gradient: bool, patient: bool
+) -> Conditional:
+    """Sweep from `sites` to a fixed point. Unless `patient`, give up as soon as the start looks poor."""
+    design, (x, curvature, slope) = model.observed, sites
+    eta, damping, last = model.predictor(x), 1.0, np.inf
+    for sweep in range(1, 151 if patient else 13):
+        gaussian = model.gaussian(given, curvature)
+        step = gaussian.solve(model.pull(given, x)[1] + design.transposed(slope))
+        change = design.times(step)
+        x, eta, slope = x + step, eta + change, slope - curvature * change
+        seen = design.covariances(gaussian)
+        variance, sd = seen.variance, np.sqrt(seen.variance)
+        log_mass, shift, ratio, third, fourth = _tilted(model, given.family, eta, variance, curvature, slope)
+        force, excess = shift / sd, ratio - 1
+        step = gaussian.solve(design.transposed(force))
+        change = design.times(step)
+        # A mismatch of means is mended below with this same factor, so it may be a little larger.
+        worst = max(np.abs(excess).max(), np.abs(change / sd).max() / 2, np.sqrt(excess @ excess) / 5)
+        if worst < effort.tolerance:
+            break
+        if not np.isfinite(worst) or (not patient and np.abs(shift).max() > 1.5):
+            raise FitError("Expectation propagation broke down.")
+        damping = max(damping * 0.6, 0.05) if worst > 0.85 * last and sweep > 1 else min(damping * 1.1, 1.0)
+        last, ratio = worst, np.clip(ratio, 0.2, 5.0)
+        # No update may take more than half of a marginal's precision away.
+        curvature = curvature + damping * np.maximum(1 / ratio - 1, -0.5) / variance
+        slope = slope + damping * force / np.maximum(ratio, 0.5)
+        del gaussian
+    else:
+        raise FitError("Expectation propagation did not settle.")
+
+    found = marginals(model, gaussian, seen, x + step, eta + change, third, fourth, effort.dense_limit)
+    log_evidence = model.pull(given, x)[0] + log_volume(given, gaussian) + log_mass.sum()
+    log_evidence += (force @ change - shift @ shift) / 2 + found.log_evidence
+    slope = slope + force - curvature * change
+    result = Conditional(given.theta, log_evidence, *found[:3], curvature, slope, sweep)
+    if gradient:  # at a fixed point the sites can be held still
+        result.gradient = prior_slopes(model, given, gaussian, x + step).gradient
+        for j, above, below in family_steps(model, given):
+            high, low = (
+                _tilted(model, t, eta + change, variance, curvature, slope)[0] for t in (above, below)
+            )
+            result.gradient[j] = (high - low).sum() / FAMILY_STEP
+    return result

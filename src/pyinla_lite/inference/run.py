@@ -1,0 +1,134 @@
+"""The whole approximation: find the modes of θ, then integrate over it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pyinla_lite._arrays import Array
+from pyinla_lite._options import choice, number, options
+from pyinla_lite.errors import InputError
+from pyinla_lite.inference.ccd import integrate_by_design
+from pyinla_lite.inference.conditional import Conditional
+from pyinla_lite.inference.explorer import Density, Explorer, Integral
+from pyinla_lite.inference.grid import integrate_on_grid
+from pyinla_lite.inference.mode import Peak, find_peaks
+from pyinla_lite.inference.record import Convergence, Progress
+from pyinla_lite.inference.strategies import STRATEGIES
+from pyinla_lite.model.latent_model import LatentModel
+
+# The cost of one approximation, in milliseconds, up to which `auto` takes the grid, by the dimension of θ.
+_GRID_WORK = {1: 20.0, 2: 2.0}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`control_inla`. `dz` is the grid's spacing in sds, and `diff_logdens` the fall in log density it covers."""
+
+    strategy: str = "auto"
+    int_strategy: str = "auto"
+    dz: float = 1.25
+    diff_logdens: float = 7.0
+
+    @classmethod
+    def read(cls, control: Any) -> "Settings":
+        """Check a user's `control_inla`."""
+        found = options(control, cls.__dataclass_fields__, "control_inla")
+        STRATEGIES[found.get("strategy", "auto")]
+        method = choice(found.get("int_strategy", "auto"), "int_strategy", ("auto", "grid", "ccd", "eb"))
+        for key, least in (("dz", 0.05), ("diff_logdens", 2.0)):
+            if key in found:
+                if method not in ("auto", "grid"):
+                    raise InputError(f"{key} shapes the grid, which int_strategy={method!r} does not use.")
+                found.update({key: number(found[key], key, least), "int_strategy": "grid"})
+        return cls(**found)
+
+
+@dataclass
+class Approximation:
+    """The posterior, as a mixture over points of θ."""
+
+    points: list[Conditional]
+    weights: Array
+    marginals: list[Density]  # of each free hyperparameter, on the internal scale
+    mode: Array
+    hessian: Array  # minus that of the log posterior, at the mode
+    log_evidence: float  # log p(y) − model.constant
+
+
+def _merged(parts: list[Integral]) -> Integral:
+    shares = special.softmax([special.logsumexp(part.log_masses) for part in parts])
+    marginals = []
+    for densities in zip(*(part.marginals for part in parts), strict=True):
+        x = np.unique(np.concatenate([density.x for density in densities]))
+        pdf = sum(
+            share * np.interp(x, *density, 0, 0) for share, density in zip(shares, densities, strict=True)
+        )
+        marginals.append(Density(x, pdf / np.trapezoid(pdf, x)))
+    points = [point for part in parts for point in part.points]
+    return Integral(points, np.concatenate([part.log_masses for part in parts]), marginals)
+
+
+def _integrate(explorer: Explorer, peaks: list[Peak], settings: Settings) -> Integral:
+    record, method, d, work = explorer.record, settings.int_strategy, len(peaks[0].theta), explorer.model.work
+    heavy = [peak for peak in peaks if peak.log_mass > peaks[0].log_mass - 6]
+    may_grid = method == "auto" and (d <= 2 or (d == 3 and work < 2))
+    if method != "grid" and not (may_grid and (work < _GRID_WORK.get(d, 0) or len(heavy) > 1)):
+        heavy = heavy[:1] if method == "eb" else heavy
+        parts, fits = zip(
+            *(integrate_by_design(explorer, p, len(heavy) == 1, method == "eb") for p in heavy), strict=True
+        )
+        if not may_grid or fits[0] > 0.9:
+            if fits[0] < 0.5:
+                record.failed(
+                    "The hyperparameters' posterior is too irregular for a composite design, so uncertainty "
+                    "may be misjudged. Use control_inla={'int_strategy': 'grid'}, or firmer priors."
+                )
+            record.int_strategy = "eb" if method == "eb" else "ccd"
+            return _merged(list(parts))
+    record.int_strategy = "grid"
+    return integrate_on_grid(explorer, peaks, settings.dz, settings.diff_logdens)
+
+
+def approximate(
+    model: LatentModel, settings: Settings, progress: Progress, record: Convergence
+) -> Approximation:
+    """Fit the model. What went wrong, and what was repaired, goes in `record`."""
+    strategy, record.strategy = STRATEGIES[settings.strategy], settings.strategy
+    if not model.hypers:
+        with progress.stage("integration"):
+            point = strategy(model, np.empty(0), None, False)
+            progress.tick(point.steps)
+        integral, mode, hessian = (
+            Integral([point], np.array([point.log_evidence]), []),
+            point.theta,
+            np.empty((0, 0)),
+        )
+        record.int_strategy = "none"
+    else:
+        with progress.stage("mode"):
+            peaks = find_peaks(model, progress, record, 1e-5 if settings.int_strategy == "eb" else 0.01)
+        mode, hessian = peaks[0].theta, peaks[0].hessian
+        record.gradient_norm, record.modes = float(peaks[0].distance), len(peaks)
+        if record.gradient_norm > 0.5:
+            record.failed(
+                f"The search for the hyperparameters' mode stopped {record.gradient_norm:.2g} sds short of it. "
+                "Try other initial values, firmer priors, or a simpler model."
+            )
+        with progress.stage("integration"):
+            integral = _integrate(Explorer(model, strategy, progress, record), peaks, settings)
+
+    weights = np.exp(integral.log_masses - integral.log_masses.max())
+    log_evidence, weights = integral.log_masses.max() + np.log(weights.sum()), weights / weights.sum()
+    kept = np.flatnonzero(weights > 2e-4 * weights.max())
+    points = [integral.points[k] for k in kept]
+    for repair in dict.fromkeys(point.repair for point in points if point.repair):
+        share = sum(w for w, point in zip(weights[kept], points, strict=True) if point.repair == repair)
+        record.repaired(f"{repair} This affects {share:.1%} of the posterior.")
+        if share > 0.02:
+            record.failed(f"{record.repairs[-1]} Check the fit against the sampler with fit.check().")
+    record.points, record.factorisations = len(points), progress.factorisations
+    return Approximation(
+        points, weights[kept] / weights[kept].sum(), integral.marginals, mode, hessian, float(log_evidence)
+    )

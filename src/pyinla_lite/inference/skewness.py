@@ -1,0 +1,125 @@
+"""What the rows' third and fourth cumulants do to the other marginals, and to the evidence.
+
+If row i alone gives ηᵢ the standardised cumulant cᵢ, any linear combination u has skewness Σᵢ cᵢ ρ(u, ηᵢ)³,
+and pairs of rows add Σ_{i<j} cᵢcⱼ ρᵢⱼˡ/l! to the log evidence (Opper, Paquet and Winther 2013).
+
+Small models take every correlation. Large ones take those that the selected inverse holds: all of them for
+a fixed effect, and for a node those of its own rows and, through the node, of its neighbours' rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyinla_lite._arrays import Array
+from pyinla_lite.inference.conditional import Moments
+from pyinla_lite.linalg.constrained import ConstrainedGaussian
+from pyinla_lite.model.design import Covariances, Design
+from pyinla_lite.model.latent_model import LatentModel
+
+DENSE_LIMIT = 100_000  # correlations
+
+
+class Marginals(NamedTuple):
+    """The moments of x, the observed rows and the others, and the pairs' share of the log evidence."""
+
+    latent: Moments
+    predictor: Moments
+    unobserved: Moments
+    log_evidence: float
+
+
+def marginals(
+    model: LatentModel,
+    gaussian: ConstrainedGaussian,
+    seen: Covariances,
+    x: Array,
+    eta: Array,
+    third: Array | None = None,
+    fourth: Array | None = None,
+    dense_limit: int = DENSE_LIMIT,
+) -> Marginals:
+    """The Gaussian's marginals, moved to the means `x` and `eta` and skewed by the rows' `third` cumulants."""
+    other = model.unobserved
+    unseen = other.covariances(gaussian) if len(other) else Covariances(np.empty(0), np.empty(0), other.x)
+    means = x, eta, other.times(x) + other.offset
+    variances = gaussian.variances, seen.variance, unseen.variance
+    if third is None:
+        skews, pairs = [np.broadcast_to(0.0, mean.shape) for mean in means], 0.0
+    else:
+        scales = [1 / np.sqrt(np.maximum(variance, 1e-200)) for variance in variances]
+        if len(eta) * (len(eta) + len(x) + len(other)) <= dense_limit:
+            skews, pairs = _all_pairs(model, gaussian, scales, third, fourth)
+        else:
+            skews, pairs = _near_pairs(model, gaussian, seen, unseen, scales, third, fourth)
+    latent, predictor, unobserved = (Moments(*parts) for parts in zip(means, variances, skews, strict=True))
+    return Marginals(latent, predictor, unobserved, pairs)
+
+
+def _cube(rho: Array) -> Array:
+    return rho * rho * rho
+
+
+def _all_pairs(
+    model: LatentModel, gaussian: ConstrainedGaussian, scales: list[Array], third: Array, fourth: Array | None
+) -> tuple[list[Array], float]:
+    with_rows = gaussian.solve(model.observed.dense_transpose * scales[1])
+    among = model.observed.times(with_rows) * scales[1][:, None]
+    cubes = _cube(among)
+    skews = [_cube(with_rows * scales[0][:, None]) @ third, cubes @ third, np.empty(0)]
+    if len(model.unobserved):
+        skews[2] = _cube(model.unobserved.times(with_rows) * scales[2][:, None]) @ third
+    if fourth is None:
+        return skews, 0.0
+    return skews, third @ (skews[1] - third) / 12 + fourth @ ((cubes * among) @ fourth - fourth) / 48
+
+
+def _near_pairs(
+    model: LatentModel,
+    gaussian: ConstrainedGaussian,
+    seen: Covariances,
+    unseen: Covariances,
+    scales: list[Array],
+    third: Array,
+    fourth: Array | None,
+) -> tuple[list[Array], float]:
+    n, design, scale = model.n_field, model.observed, scales[0]
+
+    def with_nodes(rows: Design, found: Covariances, row_scale: Array) -> Array:
+        return found.with_node * row_scale[rows.owner] * scale[rows.z.indices]
+
+    rho = with_nodes(design, seen, scales[1])
+    cubes, nodes = _cube(rho), design.z.indices
+    shares = third[design.owner] * cubes
+    own = np.bincount(nodes, shares, n)
+    i, j = model.pattern.rows[model.prior_edges], model.pattern.cols[model.prior_edges]
+    links = _cube(gaussian.selected[model.prior_edges] * scale[i] * scale[j])
+    field = own + np.bincount(i, links * own[j], n) + np.bincount(j, links * own[i], n)
+    fixed = (third * _cube(scales[1])) @ _cube(seen.with_dense * scale[n:])
+    if n:
+        rows = third + np.bincount(design.owner, cubes * (field[nodes] - shares), len(third))
+        through = _cube(with_nodes(model.unobserved, unseen, scales[2])) * field[model.unobserved.z.indices]
+        others = np.bincount(model.unobserved.owner, through, len(scales[2]))
+    else:  # with no field, the sum over rows collapses to one small tensor
+        rows, others = _through_fixed_effects(model, gaussian, scales, third)
+    pairs = 0.0
+    if fourth is not None:
+        peaks = fourth[design.owner] * cubes * rho
+        total = np.bincount(nodes, peaks, n)
+        pairs = (own @ own - shares @ shares) / 12 + (total @ total - peaks @ peaks) / 48
+    return [np.r_[field, fixed], rows, others], pairs
+
+
+def _through_fixed_effects(
+    model: LatentModel, gaussian: ConstrainedGaussian, scales: list[Array], third: Array
+) -> list[Array]:
+    """Σᵢ cᵢ (aᵀbᵢ)³ = T(a, a, a), with T = Σᵢ cᵢ bᵢ⊗bᵢ⊗bᵢ. It is left out where T would be too costly."""
+    p, designs = len(model.fixed_mean), (model.observed, model.unobserved)
+    if p**3 * len(third) > 2e9:
+        return [third, np.zeros(len(scales[2]))]
+    b = model.observed.x @ gaussian.dense_columns * scales[1][:, None]
+    slices = [(b.T * (third * b[:, k])) @ b for k in range(p)]
+    return [
+        _cube(scale) * sum(d.x[:, k] * ((d.x @ slices[k]) * d.x).sum(axis=1) for k in range(p))
+        for d, scale in zip(designs, scales[1:], strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""The result of a fit: marginals, tables and criteria."""

@@ -1,0 +1,277 @@
+"""The result of `inla()`. Tables and criteria are computed when they are first read."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from importlib import import_module
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from pyinla_lite._arrays import Array
+from pyinla_lite._threads import numerics
+from pyinla_lite.errors import some, unknown, warn
+from pyinla_lite.inference.conditional import Moments
+from pyinla_lite.inference.record import Convergence
+from pyinla_lite.inference.run import Approximation, Settings
+from pyinla_lite.likelihoods.links import LINKS, Link
+from pyinla_lite.model.build import Model
+from pyinla_lite.posterior import criteria
+from pyinla_lite.posterior.marginal import Marginal
+from pyinla_lite.posterior.mixture import COLUMNS, Mixture, summarise
+from pyinla_lite.posterior.pit import Cpo, pit_bounds
+from pyinla_lite.posterior.text import describe
+
+Value = TypeVar("Value")
+
+
+class _UnknownName(KeyError):
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class ByName(Mapping[str, Value], Generic[Value]):
+    """A read-only dict whose values are made when they are first asked for."""
+
+    def __init__(self, kind: str, names: Sequence[str], make: Callable[[int], Value]) -> None:
+        self._kind, self._make = kind, make
+        self._position, self._made = {name: i for i, name in enumerate(names)}, dict[str, Value]()
+
+    def __getitem__(self, name: str) -> Value:
+        if name not in self._position:
+            raise _UnknownName(unknown(self._kind, name, list(self)))
+        if name not in self._made:
+            self._made[name] = self._make(self._position[name])
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._position
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._position)
+
+    def __len__(self) -> int:
+        return len(self._position)
+
+    def __repr__(self) -> str:
+        return f"<{self._kind}s: {some(self, 10)}>"
+
+
+class ByPosition(Sequence[Marginal]):
+    """Marginals in the order of their summary table."""
+
+    def __init__(self, weights: Array, parts: list[Moments], positions: Array) -> None:
+        self._weights, self._parts, self._positions = weights, parts, positions
+
+    def __getitem__(self, i: Any) -> Any:
+        if isinstance(i, slice):
+            return [self[k] for k in range(len(self))[i]]
+        return Mixture.of(self._weights, self._parts, self._positions[[i]]).marginal(0)
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+
+class _Method:
+    """A method of `Fit` that is written in another module, as a function of the fit, and imported on first use."""
+
+    def __init__(self, module: str, function: str) -> None:
+        self._module, self._function = f"pyinla_lite.{module}", function
+
+    def __get__(self, fit: "Fit | None", owner: type) -> Callable[..., Any]:
+        return getattr(import_module(self._module), self._function).__get__(fit, owner)
+
+
+def marginal_table(marginals: Mapping[str, Marginal]) -> pd.DataFrame:
+    """One summary row for each marginal."""
+    rows = [[m.mean(), m.std(), *m.ppf([0.025, 0.5, 0.975]), m.mode()] for m in marginals.values()]
+    return pd.DataFrame(np.reshape(rows, (-1, len(COLUMNS))), list(marginals), COLUMNS)
+
+
+class Fit:
+    """A fitted model. `print(fit)` gives R-INLA's summary."""
+
+    sample = _Method("posterior.draws", "sample")
+    exceedance = _Method("posterior.exceedance", "exceedance")
+    mcmc = _Method("posterior.chains", "mcmc")
+    check = _Method("posterior.check", "check")
+    to_arviz = _Method("posterior.arviz_export", "to_arviz")
+    intervals = _Method("posterior.intervals", "intervals")
+    refit_cpo = _Method("posterior.leave_out", "refit_cpo")
+    group_cv = _Method("posterior.leave_out", "group_cv")
+    predict = _Method("posterior.prediction", "predict")
+    save = _Method("posterior.storage", "save")
+    report = _Method("report.page", "report")
+    _repr_html_ = _Method("report.notebook", "display")
+
+    def __init__(
+        self,
+        model: Model,
+        posterior: Approximation,
+        settings: Settings,
+        convergence: Convergence,
+        threads: int,
+    ) -> None:
+        self._model, self._posterior, self._settings, self._threads = model, posterior, settings, threads
+        self.convergence = convergence
+        self.first_stage: dict[str, Fit] = {}  # under Spatial+, the fit of each covariate
+
+    @property
+    def formula(self) -> str:
+        """The formula, as given."""
+        return self._model.specification.formula.text
+
+    @property
+    def family(self) -> str:
+        """The family's name."""
+        return self._model.specification.family
+
+    def _parts(self, field: str) -> list[Moments]:
+        return [getattr(point, field) for point in self._posterior.points]
+
+    def _summarise(self, field: str, which: slice = slice(None), link: Link = LINKS["identity"]) -> Array:
+        with numerics(self._threads):
+            return summarise(self._posterior.weights, self._parts(field), which, link)
+
+    def _term_source(self, i: int) -> tuple[str, slice]:
+        is_output, where = self._model.location(self._model.terms[i])
+        return "unobserved" if is_output else "latent", where
+
+    def _row_table(self, link: Link) -> pd.DataFrame:
+        missing = slice(int((~self._model.responses.used).sum()))
+        parts = self._summarise("predictor", link=link).T, self._summarise("unobserved", missing, link).T
+        return pd.DataFrame(self._model.by_row(*parts).T, self._model.index, COLUMNS)
+
+    @cached_property
+    def _fixed(self) -> Mixture:
+        return Mixture.of(
+            self._posterior.weights, self._parts("latent"), slice(self._model.latent.n_field, None)
+        )
+
+    @cached_property
+    def summary_fixed(self) -> pd.DataFrame:
+        """The coefficients."""
+        with numerics(1):
+            return pd.DataFrame(self._fixed.summary(collapse=False), self._model.fixed.names, COLUMNS)
+
+    @cached_property
+    def summary_hyperpar(self) -> pd.DataFrame:
+        """The free hyperparameters, on the user's scale."""
+        return marginal_table(self.marginals_hyperpar)
+
+    @cached_property
+    def internal_summary_hyperpar(self) -> pd.DataFrame:
+        """The free hyperparameters, on the internal scale."""
+        return marginal_table(self.internal_marginals_hyperpar)
+
+    @cached_property
+    def summary_linear_predictor(self) -> pd.DataFrame:
+        """η for each data row, offset included."""
+        return self._row_table(LINKS["identity"])
+
+    @cached_property
+    def summary_fitted_values(self) -> pd.DataFrame:
+        """g⁻¹(η) for each data row: a rate per unit of E, or a probability per trial."""
+        return self._row_table(self._model.responses.likelihood.link)
+
+    @cached_property
+    def summary_random(self) -> Mapping[str, pd.DataFrame]:
+        """For each f() term, one row for each node."""
+
+        def table(i: int) -> pd.DataFrame:
+            frame = pd.DataFrame(self._summarise(*self._term_source(i)), columns=COLUMNS)
+            frame.insert(0, "ID", np.asarray(self._model.terms[i].component.ids))
+            return frame
+
+        return ByName("term", [term.name for term in self._model.terms], table)
+
+    @cached_property
+    def marginals_fixed(self) -> Mapping[str, Marginal]:
+        """Each coefficient's marginal."""
+        return ByName("coefficient", self._model.fixed.names, self._fixed.marginal)
+
+    @cached_property
+    def internal_marginals_hyperpar(self) -> Mapping[str, Marginal]:
+        """Each free hyperparameter's marginal, on the internal scale."""
+        pairs = zip(self._model.latent.hypers, self._posterior.marginals, strict=True)
+        return {hyper.internal_name: Marginal(*density) for hyper, density in pairs}
+
+    @cached_property
+    def marginals_hyperpar(self) -> Mapping[str, Marginal]:
+        """Each free hyperparameter's marginal, on the user's scale."""
+        hypers, internal = self._model.latent.hypers, list(self.internal_marginals_hyperpar.values())
+        return ByName(
+            "hyperparameter", [h.name for h in hypers], lambda i: internal[i].transform(hypers[i].natural)
+        )
+
+    @cached_property
+    def marginals_random(self) -> Mapping[str, Sequence[Marginal]]:
+        """For each f() term, the marginal of each row of its summary."""
+
+        def nodes(i: int) -> ByPosition:
+            field, where = self._term_source(i)
+            return ByPosition(self._posterior.weights, self._parts(field), np.arange(where.start, where.stop))
+
+        return ByName("term", [term.name for term in self._model.terms], nodes)
+
+    @cached_property
+    def mlik(self) -> float:
+        """log p(y), with every constant. A flat direction of the prior counts as density 1."""
+        with numerics(self._threads):
+            return self._posterior.log_evidence + self._model.latent.constant
+
+    @cached_property
+    def _pointwise(self) -> criteria.Pointwise:
+        with numerics(self._threads):
+            rows = criteria.pointwise(self._model.latent, self._posterior)
+        return criteria.Pointwise(*(values[: self._model.responses.used.sum()] for values in rows))
+
+    @cached_property
+    def dic(self) -> criteria.Dic:
+        """The deviance information criterion."""
+        mean, plug_in = -2 * self._pointwise.mean_log, -2 * self._pointwise.plug_in
+        p_eff, by_row = float(mean.sum() - plug_in.sum()), self._model.by_row
+        if p_eff < 0:
+            warn(
+                f"DIC's effective number of parameters is negative ({p_eff:.1f}). Use the log score from fit.cpo instead."
+            )
+        totals = float(mean.sum()) + p_eff, p_eff, float(mean.sum()), float(plug_in.sum())
+        return criteria.Dic(*totals, by_row(2 * mean - plug_in), by_row(mean - plug_in))
+
+    @cached_property
+    def waic(self) -> criteria.Waic:
+        """The widely applicable information criterion."""
+        rows = self._pointwise
+        local = -2 * (rows.log_mean - rows.variance_log)
+        # WAIC estimates −2 Σ log CPO. It has failed if it misses that by much of its own penalty.
+        gap = -2 * rows.log_cpo.sum() - local.sum()
+        if abs(gap) > max(10.0, 0.5 * rows.variance_log.sum()):
+            warn(
+                f"WAIC is unreliable here: single rows have so much influence that it is {gap:.0f} from the "
+                "leave-one-out deviance that it estimates. Compare models by the log score from fit.cpo instead."
+            )
+        by_row = self._model.by_row
+        return criteria.Waic(
+            float(local.sum()), float(rows.variance_log.sum()), by_row(local), by_row(rows.variance_log)
+        )
+
+    def _pit(self) -> tuple[Array, Array]:
+        with numerics(self._threads):
+            low, high = pit_bounds(self._model.latent, self._posterior)
+        return self._model.by_row(low), self._model.by_row(high)
+
+    @cached_property
+    def cpo(self) -> Cpo:
+        """Leave-one-out predictive densities and probabilities."""
+        failure = self._model.by_row(self._pointwise.unreliable)
+        if (failure > 0).any():
+            warn(
+                f"CPO and PIT are unreliable in {self._model.scope.rows(failure > 0)}, which sway the fit too much."
+            )
+        return Cpo(self._model.by_row(self._pointwise.log_cpo), failure, self._pit)
+
+    def __str__(self) -> str:
+        return describe(self)
+
+    def __repr__(self) -> str:
+        return f"<Fit of {self.formula!r}, family {self.family!r}, {len(self._model.index)} rows>"
