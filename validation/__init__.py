@@ -1,0 +1,1 @@
+"""Cross-checks, case studies and benchmarks. Each runs as `python -m validation.<name>`."""
