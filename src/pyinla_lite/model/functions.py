@@ -10,6 +10,7 @@ from scipy import special
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import choice, whole
 from pyinla_lite.errors import InputError, some, unknown
+from pyinla_lite.likelihoods.base import Response
 
 MAX_ELEMENTS = 30_000_000
 
@@ -237,3 +238,10 @@ def _group(memory: dict[str, Any], x: Any, n: int = 25, method: str = "cut") -> 
         medians = pd.Series(known).groupby(np.searchsorted(edges, known)).median()
         memory.update(edges=edges[medians.index[:-1]], medians=medians.to_numpy())
     return np.where(np.isfinite(x), memory["medians"][np.searchsorted(memory["edges"], x)], np.nan)
+
+
+@function("inla.surv")
+def _surv(time: Any, event: Any = 1, time2: Any = np.nan, truncation: Any = 0) -> Response:
+    """A survival time with its event code, the end of its interval, and the time of entry."""
+    given = {"event": event, "time2": time2, "truncation": truncation}
+    return Response(numeric(time), {name: numeric(values) for name, values in given.items()})

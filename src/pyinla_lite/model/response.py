@@ -8,9 +8,10 @@ import numpy as np
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import options
-from pyinla_lite.errors import InputError
+from pyinla_lite.errors import InputError, warn
 from pyinla_lite.formula.syntax import Node
 from pyinla_lite.likelihoods.base import FAMILIES, Likelihood, Observations, Response
+from pyinla_lite.likelihoods.lifetimes import EVENT, INTERVAL, LEFT, RIGHT, Lifetime, Survival
 from pyinla_lite.model.data import Data
 from pyinla_lite.model.scope import Scope
 from pyinla_lite.priors.hyper import Hyper, configure
@@ -43,6 +44,26 @@ def family(name: str, control: Any) -> tuple[Likelihood, tuple[Hyper, ...]]:
     return likelihood, configure(likelihood.hypers, hyper, name)
 
 
+def _check_coding(scope: Scope, likelihood: Survival, known: Array, extra: dict[str, Array]) -> None:
+    """Catch the habits of R's `Surv()`, which mean something else to `inla.surv()`."""
+    for key in ("event", "truncation"):
+        scope.require(np.isnan(extra[key]) & known, f"inla.surv()'s {key}")
+    codes = set(np.unique(extra["event"][known]))
+    if codes == {EVENT, LEFT}:
+        message = (
+            "The event codes are 1 and 2, which in R mean censored and dead. Here 1 is an event and 2 is left "
+            "censoring. If R's coding is meant, write inla.surv(time, status - 1)."
+        )
+        if not isinstance(likelihood, Lifetime):
+            raise InputError(message)
+        warn(message)
+    if codes <= {RIGHT, EVENT, LEFT} and (extra["time2"][known] > 0).any():
+        warn(
+            f"time2 is given, but no row has the event code {INTERVAL}, so it is not used. "
+            "A time of entry goes in truncation=."
+        )
+
+
 def _left_side(node: Node, scope: Scope, name: str, likelihood: Likelihood) -> tuple[Array, dict[str, Array]]:
     value = scope.evaluate(node)
     if isinstance(value, Response) != bool(likelihood.extra):
@@ -53,8 +74,11 @@ def _left_side(node: Node, scope: Scope, name: str, likelihood: Likelihood) -> t
         )
         raise node.error(f"The response of family={name!r} must be {advice}.")
     if isinstance(value, Response):
+        y = scope.numbers(value.y, "The response", complete=False)
         extra = {key: scope.numbers(column, key, complete=False) for key, column in value.extra.items()}
-        return scope.numbers(value.y, "The response", complete=False), extra
+        if isinstance(likelihood, Survival):
+            _check_coding(scope, likelihood, ~np.isnan(y), extra)
+        return y, extra
     if np.ndim(value) == 2 and np.shape(value)[1] == 2:
         raise node.error("The response must be one column. Give successes here, and the totals as Ntrials=.")
     return scope.numbers(node, complete=False), {}
