@@ -1,17 +1,20 @@
 """What the names and expressions of a formula stand for."""
 
 import operator
+import os
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from pyinla_lite._arrays import Array
 from pyinla_lite.errors import FormulaError, InputError, nearest, some, unknown
 from pyinla_lite.formula.syntax import Node
 from pyinla_lite.model.functions import FUNCTIONS, LEARNING, numeric, sequence
+from pyinla_lite.spatial.graph import Graph, as_graph
 
 _CONSTANTS = {"T": True, "F": False, "pi": np.pi, "Inf": np.inf, "NA": np.nan}
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
@@ -51,6 +54,16 @@ def plain(column: pd.Series) -> Any:
     return column.to_numpy(object, na_value=np.nan)
 
 
+def snapshot(value: Any) -> Any:
+    """A copy of the arrays, tables and containers in `value`, which the user's later edits cannot reach."""
+    if isinstance(value, Mapping):
+        return {key: snapshot(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(snapshot, value))
+    copied = np.ndarray | pd.Series | pd.DataFrame | pd.api.extensions.ExtensionArray
+    return value.copy() if isinstance(value, copied) or sparse.issparse(value) else value
+
+
 def _truth(values: Any, missing: Any) -> Any:
     if not np.any(missing):
         return values
@@ -61,7 +74,8 @@ class Scope:
     """Names resolve in the data, then in `env`, then in the caller's variables.
 
     `columns` and `objects` record what was looked up in and outside the data. `memory` holds what
-    transformations and factors have learnt, so that new data can be coded as the first were.
+    transformations and factors have learnt, so that new data can be coded as the first were. `graphs` and
+    `returned` hold what came from files and from the user's functions, so that neither is needed again.
     """
 
     def __init__(
@@ -75,6 +89,9 @@ class Scope:
         self.memory = {} if memory is None else memory
         self.columns: dict[str, None] = {}
         self.objects: dict[str, Any] = {}
+        self.graphs: dict[str, Graph] = self.memory.setdefault("graph files", {})
+        self.returned: dict[str, Any] = {}
+        self.sealed = False
         self.kept = np.arange(len(data))  # the rows in use
 
     @property
@@ -85,7 +102,8 @@ class Scope:
     def seal(self) -> None:
         """Keep a copy of what was used and let go of the rest, so that the user's later edits change nothing."""
         self.data = pd.DataFrame(self.data[list(self.columns)], copy=True)
-        self.env, self.caller = dict(self.objects), {}
+        self.objects, self.returned = snapshot(self.objects), snapshot(self.returned)
+        self.env, self.caller, self.sealed = dict(self.objects), {}, True
 
     def rows(self, mask: Array) -> str:
         """The first few rows that `mask` marks, in words."""
@@ -160,6 +178,17 @@ class Scope:
             return self._object(node)
         return self.evaluate(node)
 
+    def graph(self, source: Any) -> Graph:
+        """Whatever `graph=` may be. A file is read once, and never after the scope is sealed."""
+        if not isinstance(source, str | os.PathLike):
+            return as_graph(source)
+        path = os.fspath(source)
+        if path not in self.graphs:
+            if self.sealed:
+                raise InputError(f"The fit does not hold the graph {path!r}.")
+            self.graphs[path] = as_graph(source)
+        return self.graphs[path]
+
     def _data_column(self, name: str) -> Any:
         if name not in self.data.columns:
             raise unknown("column", name, list(self.data.columns))
@@ -213,7 +242,9 @@ class Scope:
         keywords = {key: self.evaluate(value) for key, value in node.keywords.items()}
         if own:
             self.objects[node.value] = self.env[node.value]
-            return self._aligned(self.env[node.value](*args, **keywords))
+            if not (self.sealed and node.label in self.returned):
+                self.returned[node.label] = self.env[node.value](*args, **keywords)
+            return self._aligned(self.returned[node.label])
         if name not in ("list", "dict"):
             keywords = {{"from": "start"}.get(k, k.replace(".", "_")): v for k, v in keywords.items()}
         if name in LEARNING:
