@@ -66,7 +66,8 @@ class Observations:
     @cached_property
     def log_choose(self) -> Array:
         """log C(Ntrials, y)."""
-        return -np.log1p(self.Ntrials) - special.betaln(self.y + 1, self.Ntrials - self.y + 1)
+        value = -np.log1p(self.Ntrials) - special.betaln(self.y + 1, self.Ntrials - self.y + 1)
+        return np.where((self.y == 0) | (self.y == self.Ntrials), 0.0, value)  # a hurdle divides by 1 − P(0)
 
 
 class Likelihood:
@@ -97,6 +98,10 @@ class Likelihood:
     def cdf(self, obs: Observations, eta: Array, theta: Array) -> Array:
         """P(Y ≤ y)."""
         raise NotImplementedError
+
+    def sf(self, obs: Observations, eta: Array, theta: Array) -> Array:
+        """P(Y > y). Override it where small values must keep their digits."""
+        return 1 - self.cdf(obs, eta, theta)
 
     def sample(self, obs: Observations, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
         """New responses, shaped like `eta`."""

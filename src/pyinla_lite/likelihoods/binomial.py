@@ -28,5 +28,10 @@ class Binomial(Trials):
         below = special.betainc(np.maximum(failures, 1), obs.y + 1, np.exp(self.link.logs(eta)[1]))
         return np.where(failures > 0, below, 1.0)
 
+    def sf(self, obs: Observations, eta: Array, theta: Array) -> Array:
+        failures = obs.Ntrials - obs.y
+        above = special.betainc(obs.y + 1, np.maximum(failures, 1), self.link.inverse(eta))
+        return np.where(failures > 0, above, 0.0)
+
     def sample(self, obs: Observations, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
         return rng.binomial(obs.Ntrials.astype(np.int64), self.link.inverse(eta)).astype(float)

@@ -1,5 +1,6 @@
 """What the families of counts share: their checks, starts and exposures."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -12,6 +13,18 @@ from pyinla_lite.likelihoods.links import ProbabilityLink
 def _count_problems(obs: Observations) -> Problems:
     yield obs.y < 0, "a count cannot be negative"
     yield obs.y % 1 != 0, "a count must be a whole number"
+
+
+def first_count(reached: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
+    """The smallest count at which a condition holds, given that it holds from there on. At most 2⁵²."""
+    low, high = np.full(shape, -1.0), np.ones(shape)
+    while (short := ~reached(high) & (high < 2.0**52)).any():
+        low, high = np.where(short, high, low), np.where(short, 4 * high, high)
+    while (high - low > 1).any():
+        middle = np.ceil((low + high) / 2)
+        holds = reached(middle) | (middle == high)
+        low, high = np.where(holds, low, middle), np.where(holds, middle, high)
+    return high
 
 
 class Counts(Likelihood):

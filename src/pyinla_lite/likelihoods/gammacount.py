@@ -7,7 +7,7 @@ from scipy import special
 
 from pyinla_lite._arrays import Array, floats, strict_kernel
 from pyinla_lite.likelihoods.base import FAMILIES, Observations
-from pyinla_lite.likelihoods.counts import Counts
+from pyinla_lite.likelihoods.counts import Counts, first_count
 from pyinla_lite.likelihoods.links import Derivatives
 from pyinla_lite.priors.hyper import Hyper
 
@@ -99,12 +99,8 @@ class GammaCount(Counts):
     def sample(self, obs: Observations, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
         alpha, rate = np.exp(theta[0]), np.minimum(obs.E * np.exp(eta), 1e15)
         uniform = rng.random(rate.shape)
-        low, high = np.zeros_like(rate), _beyond(rate, alpha)
-        while (high - low > 1).any():  # the largest k with P(Y ≥ k) ≥ uniform
-            middle = np.ceil((low + high) / 2)
-            reached = (special.gammainc(alpha * middle, alpha * rate) >= uniform) & (middle < high)
-            low, high = np.where(reached, middle, low), np.where(reached, high, middle)
-        return low
+        # P(Y > y) is G(α(y + 1), αμ).
+        return first_count(lambda y: ~(special.gammainc(alpha * (y + 1), alpha * rate) > uniform), rate.shape)
 
     def mean(self, obs: Observations, eta: Array, theta: Array) -> Array:
         alpha, rate = np.exp(theta[0]), obs.E * np.exp(eta)

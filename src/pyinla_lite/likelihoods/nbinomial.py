@@ -12,7 +12,10 @@ from pyinla_lite.likelihoods.poisson import poisson_draws
 from pyinla_lite.likelihoods.rising import log_rising
 from pyinla_lite.priors.hyper import Hyper
 
-_NAME = "size for the nbinomial observations (1/overdispersion)"
+
+def size_hyper(name: str) -> Hyper:
+    """θ = log r, with a prior that shrinks towards the Poisson."""
+    return Hyper("size", name, f"log {name}", np.exp, "pc.mgamma", (7.0,), np.log(10))
 
 
 @FAMILIES.register("nbinomial")
@@ -22,9 +25,7 @@ class NegativeBinomial(Counts):
     The size k is r in `variant` 0, rE in variant 1, and r times `scale` in variant 2.
     """
 
-    hypers: tuple[Hyper, ...] = (
-        Hyper("size", _NAME, f"log {_NAME}", np.exp, "pc.mgamma", (7.0,), np.log(10)),
-    )
+    hypers: tuple[Hyper, ...] = (size_hyper("size for the nbinomial observations (1/overdispersion)"),)
 
     def __init__(self, link: str = "default", variant: int = 0) -> None:
         super().__init__(link)
@@ -55,6 +56,16 @@ class NegativeBinomial(Counts):
         if np.max(size) > 1e6:
             return special.betaincc(obs.y + 1, size, special.expit(log_odds))
         return special.betainc(size, obs.y + 1, special.expit(-log_odds))
+
+    def sf(self, obs: Observations, eta: Array, theta: Array) -> Array:
+        log_size = self._log_size(obs, theta)
+        log_odds, size = eta + (obs.log_E - log_size), np.exp(log_size)
+        above = special.betainc(obs.y + 1, size, special.expit(log_odds))
+        if (log_odds > 15).any():  # there p rounds to 1
+            return np.where(
+                log_odds > 15, 1 - special.betainc(size, obs.y + 1, special.expit(-log_odds)), above
+            )
+        return above
 
     def sample(self, obs: Observations, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
         size = np.maximum(np.exp(self._log_size(obs, theta)), 1e-300)

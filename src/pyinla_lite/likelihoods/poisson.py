@@ -25,6 +25,9 @@ class Poisson(Counts):
     def cdf(self, obs: Observations, eta: Array, theta: Array) -> Array:
         return special.gammaincc(obs.y + 1, obs.E * np.exp(eta))
 
+    def sf(self, obs: Observations, eta: Array, theta: Array) -> Array:
+        return special.gammainc(obs.y + 1, obs.E * np.exp(eta))
+
     def sample(self, obs: Observations, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
         return poisson_draws(obs.E * np.exp(eta), rng)
 
