@@ -22,7 +22,7 @@ from pyinla_lite.formula.terms import parse_formula
 from pyinla_lite.latent.base import COMPONENTS
 from pyinla_lite.model.build import Model, Specification, build
 from pyinla_lite.model.deconfound import remedy
-from pyinla_lite.model.fixed import INTERCEPT
+from pyinla_lite.model.fixed import INTERCEPT, fixed_effects
 from pyinla_lite.model.functions import numeric
 from pyinla_lite.model.random import Term
 from pyinla_lite.model.rhz import centred_basis
@@ -50,8 +50,8 @@ def first_stage(
         warnings.simplefilter("ignore", InlaWarning)
         trial = Scope(scope.data, scope.env, scope.caller, deepcopy(scope.memory))
         model = build(replace(specification, trends=None), trial)
+        columns = _chosen(call, model, scope)
     term = next(term for term in model.terms if term.name == call.args[0].label)
-    columns = _chosen(call, model, scope)
     used, sites = model.responses.used, _sites(call, term, trial)
     for name in columns:
         x = model.fixed.matrix[:, model.fixed.names.index(name)]
@@ -69,29 +69,20 @@ def first_stage(
 
 
 def _chosen(call: Node, model: Model, scope: Scope) -> list[str]:
-    """The columns that `covariates=` names, by their own names or their factor's; by default all."""
+    """The columns that `covariates=` names, by their own names or their term's; by default all."""
     names = [name for name in model.fixed.names if name != INTERCEPT]
     if "covariates" in call.keywords:
-        node, chosen = call.keywords["covariates"], set()
-        factors = [
-            key.removeprefix("levels of ") for key in model.scope.memory if key.startswith("levels of ")
-        ]
+        node, formula = call.keywords["covariates"], model.specification.formula
         wanted = np.ravel(np.array(scope.outside(node), object))
         if not len(wanted) or not all(isinstance(name, str) for name in wanted):
             raise node.error("covariates= takes names in quotes, such as c('income', 'age').")
-        numbers = {node.label for term in model.specification.formula.fixed for node in term} - set(factors)
+        terms, chosen = {":".join(part.label for part in term): term for term in formula.fixed}, set(wanted)
         for name in wanted:
-            if name in factors:
-                owners = {
-                    other: max(filter(other.startswith, factors), key=len, default="") for other in names
-                }
-                chosen |= {
-                    c for c in names if owners[c] == name and c not in numbers and ":" not in c[len(name) :]
-                }
-            elif name in names:
-                chosen.add(name)
-            else:
-                raise node.error(str(unknown("covariate", name, [*names, *factors])))
+            if name in terms:
+                alone = replace(formula, fixed=(terms[name],), intercept=False)
+                chosen |= set(fixed_effects(alone, [], model.scope, None).names)
+            elif name not in names:
+                raise node.error(str(unknown("covariate", name, list(dict.fromkeys([*terms, *names])))))
         names = [name for name in names if name in chosen]
     x = model.fixed.matrix[:, [model.fixed.names.index(name) for name in names]]
     if INTERCEPT not in model.fixed.names and np.allclose(x @ np.linalg.lstsq(x, np.ones(len(x)))[0], 1):

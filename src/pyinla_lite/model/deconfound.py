@@ -90,10 +90,10 @@ def _remedied(call: Node, scope: Scope, fixed: FixedEffects, used: Array) -> Ter
 
 def _learnt(scope: Scope, key: str, compute: Callable[[], Array]) -> Array:
     """What the fitted rows settled, and rows appended for prediction must not move."""
-    known = scope.memory.get(key)
-    if known is None or known["rows"] == len(scope.data):  # the same table, perhaps with more rows dropped
-        known = scope.memory[key] = {"rows": len(scope.data), "value": compute()}
-    return known["value"]
+    key = f"levels of {key}"  # like a factor's levels, it is learnt again when incomplete rows are dropped
+    if key not in scope.memory:
+        scope.memory[key] = compute()
+    return scope.memory[key]
 
 
 def _areas(call: Node, scope: Scope, graph: Graph) -> Array:
@@ -117,7 +117,7 @@ def _lattice_placement(call: Node, scope: Scope) -> dict[str, Any]:
     else:
         return found
     if "bbox" not in given:
-        found["bbox"] = _learnt(scope, f"box of {call.args[0].label}", lambda: bounding_box(points))
+        found["bbox"] = _learnt(scope, f"the lattice of {call.args[0].label}", lambda: bounding_box(points))
     return found
 
 
@@ -138,7 +138,9 @@ def _spock_graph(call: Node, scope: Scope, fixed: FixedEffects, used: Array) -> 
                 raise InputError(f"SPOCK cannot apply. {error}") from None
         return spock.projected_edges(graph, centroids, spock.by_area(fixed.matrix, nodes, used, graph))
 
-    new = Graph(graph.labels, *_learnt(scope, f"SPOCK graph of {call.args[0].label}", edges), both_ways=True)
+    new = Graph(
+        graph.labels, *_learnt(scope, f"the SPOCK graph of {call.args[0].label}", edges), both_ways=True
+    )
     new.geometry, new.centroids = graph.geometry, graph.centroids
     shared = graph.adjacency.multiply(new.adjacency).nnz // 2
     notes = [f"SPOCK's graph has {new.n_edges} edges, {shared} of them among the map's {graph.n_edges}."]
