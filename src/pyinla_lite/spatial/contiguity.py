@@ -1,6 +1,7 @@
 """Neighbours from polygons, forgiving of the small gaps and faults of real maps."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.sparse import csgraph
 
 from pyinla_lite._arrays import Array
 from pyinla_lite.errors import InputError, some, unknown, warn
+from pyinla_lite.spatial.map_files import read_map_file
 
 _GAP_METRES = 0.01
 _METRES_PER_DEGREE = 111_320.0
@@ -24,9 +26,9 @@ def read_areas(polygons: Any, id: str | None) -> Any:
         if not os.path.exists(polygons):
             raise InputError(f"There is no map file {os.fspath(polygons)!r}.")
         try:
-            polygons = geopandas.read_file(os.path.abspath(polygons))
-        except (RuntimeError, ValueError, OSError) as error:
-            raise InputError(f"The map file {os.fspath(polygons)!r} cannot be read: {error}") from error
+            polygons = read_map_file(Path(polygons))
+        except InputError as error:
+            raise InputError(f"The map file {os.fspath(polygons)!r} cannot be read. {error}") from None
     if not isinstance(polygons, geopandas.GeoDataFrame | geopandas.GeoSeries) or not len(polygons):
         raise InputError("The polygons must be a GeoDataFrame with at least one row, or a map file's path.")
     if id is None:

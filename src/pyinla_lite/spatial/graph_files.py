@@ -1,15 +1,13 @@
 """Graph files: R-INLA's text and binary formats, and GeoDa's GAL."""
 
-import codecs
-import gzip
 import re
-import zlib
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._text_files import decode, read_bytes
 from pyinla_lite.errors import InputError, some
 
 MAX_BYTES = 1 << 28
@@ -18,52 +16,44 @@ MAX_BYTES = 1 << 28
 def read_graph_file(path: Path) -> tuple[pd.Index, Array, Array]:
     """The labels, and each listed neighbour as a pair of positions."""
     try:
-        with open(path, "rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-        if raw[:2] == b"\x1f\x8b":
-            with gzip.open(path) as unzipped:
-                raw = unzipped.read(MAX_BYTES + 1)
-    except (OSError, EOFError, ValueError, zlib.error) as error:
-        raise InputError(f"The graph file {str(path)!r} cannot be read: {error}.") from error
-    try:
-        if len(raw) > MAX_BYTES:
-            raise InputError(f"it is larger than the limit of {MAX_BYTES >> 20} MiB.")
+        raw = read_bytes(path.expanduser(), MAX_BYTES)
         if raw[:4] == b"\xff\xff\xff\xff" and len(raw) % 4 == 0:
             return _records(np.frombuffer(raw, "<i4")[1:].astype(np.int64))
-        return parse_gal(_decode(raw)) if path.suffix.lower() == ".gal" else parse_graph(_decode(raw))
+        return parse_gal(decode(raw, path.name)) if is_gal(path) else parse_graph(decode(raw))
     except InputError as error:
-        raise InputError(f"The graph file {str(path)!r} cannot be used: {error}") from None
+        raise InputError(f"The graph file {str(path)!r} cannot be used. {error}") from None
 
 
-def _decode(raw: bytes) -> str:
-    if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return raw.decode("utf-16", "replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace")
+def is_gal(path: Path) -> bool:
+    """Whether the file's name says that it is in GAL format."""
+    return path.name.lower().endswith((".gal", ".gal.gz"))
 
 
 def parse_graph(text: str) -> tuple[pd.Index, Array, Array]:
     """R-INLA's text: n, then n records of `node count neighbour…`, numbered from 0 or from 1."""
-    text = re.sub(r"#[^\r\n]*", "", text)
-    stray = re.search(r"[^0-9 \t\r\n]\S{0,20}|[0-9]{13}", text)
+    text = re.sub(r"#.*", "", text).replace("\N{NO-BREAK SPACE}", " ")
+    if "e+" in text:  # R writes 100000 as 1e+05
+        text = re.sub(r"(?<!\S)([1-9])e\+0([0-9])(?!\S)", lambda power: power[1] + "0" * int(power[2]), text)
+    stray = re.search(r"[^0-9 \t\n]\S{0,20}|[0-9]{13}", text)
     if stray:
-        line = len(text[: stray.end()].splitlines())
-        raise InputError(f"line {line} has {stray.group()!r} where a node number belongs.")
+        line = text.count("\n", 0, stray.start()) + 1
+        raise InputError(
+            f"Line {line} has {stray.group()!r} where a node number belongs. The file must hold only whole numbers "
+            "and spaces. For polygons, a matrix or pairs, use Graph.from_polygons, .from_matrix or .from_edges."
+        )
     return _records(np.fromstring(text, np.int64, sep=" ") if text.strip() else np.empty(0, np.int64))
 
 
 def _records(stream: Array) -> tuple[pd.Index, Array, Array]:
     if not len(stream) or stream[0] < 1:
-        raise InputError("it does not start with the number of nodes.")
+        raise InputError("It does not start with the number of nodes.")
     n, heads, at, numbers = int(stream[0]), [], 1, memoryview(stream)
     while len(heads) < n and at + 1 < len(numbers) and numbers[at + 1] >= 0:
         heads.append(at)
         at += 2 + numbers[at + 1]
     if len(heads) < n or at > len(stream):
         raise InputError(
-            f"it announces {n} nodes, but ends within record {len(heads) + (at <= len(stream))}."
+            f"It announces {n} nodes, but ends within record {len(heads) + (at <= len(stream))}."
         )
     if at < len(stream):
         raise InputError(f"{len(stream) - at} numbers are left over after its {n} records.")
@@ -76,11 +66,11 @@ def _records(stream: Array) -> tuple[pd.Index, Array, Array]:
         outside = found[(found < 0) | (found >= n)]
         if len(outside):
             raise InputError(
-                f"its nodes run from {base} to {n - 1 + base}, but it lists {some(outside + base)}."
+                f"Its nodes run from {base} to {n - 1 + base}, but it lists {some(outside + base)}."
             )
     twice = np.flatnonzero(np.bincount(nodes) > 1)
     if len(twice):
-        raise InputError(f"it has more than one record for node {some(twice + base)}.")
+        raise InputError(f"It has more than one record for node {some(twice + base)}.")
     return pd.RangeIndex(1, n + 1), np.repeat(nodes, stream[start + 1]), neighbours
 
 
@@ -90,7 +80,7 @@ def parse_gal(text: str) -> tuple[pd.Index, Array, Array]:
     words, tokens = header.split(), " ".join(lines).split()
     size = words[len(words) > 1] if words else ""
     if not re.fullmatch(r"[0-9]{1,12}", size) or not int(size):
-        raise InputError("its first line does not give the number of areas.")
+        raise InputError("Its first line does not give the number of areas.")
     names, counts, listed, at = [], [], [], 0
     while at + 1 < len(tokens) and re.fullmatch(r"[0-9]{1,12}", tokens[at + 1]):
         names.append(tokens[at])
@@ -98,13 +88,13 @@ def parse_gal(text: str) -> tuple[pd.Index, Array, Array]:
         listed += tokens[at + 2 : at + 2 + counts[-1]]
         at += 2 + counts[-1]
     if at != len(tokens) or len(names) != int(size):
-        raise InputError(f"it announces {size} areas, but its records break off or run on at {len(names)}.")
+        raise InputError(f"It announces {size} areas, but its records break off or run on at {len(names)}.")
     labels = pd.Index(names)
     if not labels.is_unique:
-        raise InputError(f"it has more than one record for {some(labels[labels.duplicated()])}.")
+        raise InputError(f"It has more than one record for {some(labels[labels.duplicated()])}.")
     neighbours = labels.get_indexer(listed)
     if (neighbours < 0).any():
-        raise InputError(f"it has no record for the neighbours {some(np.array(listed)[neighbours < 0])}.")
+        raise InputError(f"It has no record for the neighbours {some(np.array(listed)[neighbours < 0])}.")
     if all(re.fullmatch(r"0|[1-9][0-9]{0,17}", name) for name in names):
         labels = labels.astype(np.int64)
     return labels, np.repeat(np.arange(len(names)), counts), neighbours

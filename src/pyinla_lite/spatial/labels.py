@@ -1,6 +1,7 @@
 """Matching rows to nodes by label, never by position."""
 
 import re
+import unicodedata
 from numbers import Real
 from typing import Any
 
@@ -14,8 +15,10 @@ _NUMBER = re.compile(r"[+-]?[0-9]{1,30}(\.0*)?")
 
 
 def _plain(label: Any) -> str:
-    """The text of a label, with 7.0 written as 7."""
-    return str(int(label)) if isinstance(label, Real) and float(label).is_integer() else str(label)  # type: ignore[call-overload]
+    """The text of a label, with 7.0 written as 7, and accents and apostrophes written one way."""
+    if isinstance(label, Real) and float(label).is_integer():
+        return str(int(label))  # type: ignore[call-overload]
+    return unicodedata.normalize("NFC", str(label)).replace("’", "'")
 
 
 def _loose(label: Any) -> str:
@@ -27,6 +30,8 @@ def _loose(label: Any) -> str:
 def match_labels(values: Any, labels: pd.Index, column: str, target: str = "the graph") -> Array:
     """The position in `labels` of each value. Values that are not there are an error."""
     codes, distinct = pd.factorize(values if isinstance(values, pd.Categorical) else np.asarray(values))
+    if (codes < 0).any():
+        raise InputError(f"A label in {column!r} is missing, at position {some(np.flatnonzero(codes < 0))}.")
     distinct = pd.Index(np.asarray(distinct))
     found = labels.get_indexer(distinct)
     if (found < 0).any():
