@@ -44,7 +44,8 @@ class Icar:
         if not flag(adjust_for_con_comp, "adjust.for.con.comp"):
             self.sums = sparse.csr_array(np.ones((1, n)))
         elif len(size) > 1:
-            note = f"The graph has {len(size)} components; under constr=TRUE each one of two or more areas sums to zero."
+            note = f"The graph has {len(size)} components; "
+            note += "under constr=TRUE each one of two or more areas sums to zero."
             prior = "an independent normal" if scale_model else "a flat"
             self.notes = (
                 note + (f" Lone areas ({some(graph.islands)}) have {prior} prior." * int(lone.any())),

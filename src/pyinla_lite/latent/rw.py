@@ -8,6 +8,7 @@ from pyinla_lite._arrays import Array
 from pyinla_lite._options import flag
 from pyinla_lite.errors import InputError, some
 from pyinla_lite.latent.base import COMPONENTS, Component, differences, intrinsic_field, scaled
+from pyinla_lite.latent.steps import warn_if_uneven
 
 
 def positions(values: pd.Index) -> Array:
@@ -38,6 +39,7 @@ class RandomWalk(Component):
         if (gaps <= 0).any():
             raise InputError("Its values must be rising.")
         if cyclic:
+            warn_if_uneven(values, "The index of a cyclic random walk")
             steps, null_space = differences(n, self.degree, cyclic=True), np.ones((1, n))
             structure = scaled(steps.T @ steps, null_space) if scale_model else steps.T @ steps
         else:

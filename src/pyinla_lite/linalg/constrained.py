@@ -16,6 +16,7 @@ from scipy.linalg import lapack
 
 from pyinla_lite._arrays import Array, floats, kernel
 from pyinla_lite.linalg.cholesky import NotPositiveDefinite, Pattern
+from pyinla_lite.linalg.memory import require_constraints
 
 
 class Constraints:
@@ -24,6 +25,7 @@ class Constraints:
     def __init__(self, rows: sparse.csr_array, anchors: Array) -> None:
         self.rows, self.anchors = rows, anchors
         self.count = rows.shape[0]
+        require_constraints(rows.shape[1], self.count + len(anchors))
         self.columns = np.zeros((rows.shape[1], self.count + len(anchors)))
         self.columns[:, : self.count] = rows.T.toarray()
         self.columns[anchors, self.count + np.arange(len(anchors))] = 1.0

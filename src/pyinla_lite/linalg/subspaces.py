@@ -1,11 +1,15 @@
-"""Small dense questions about null spaces and constraints."""
+"""Questions about null spaces and constraints."""
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse import csgraph
 
 from pyinla_lite._arrays import Array
+from pyinla_lite.linalg.cholesky import Pattern
+from pyinla_lite.linalg.memory import require_constraints, require_factor
 
 _TOLERANCE = 1e-11  # on eigenvalues of a Gram matrix with a unit diagonal
+_FEW = 200  # vectors, up to which dense algebra is the quicker
 
 
 def no_rows(n: int) -> sparse.csr_array:
@@ -22,6 +26,50 @@ def unit_rows(rows: sparse.csr_array) -> sparse.csr_array:
     return rows
 
 
+def null_vectors(matrix: sparse.csr_array, tolerance: float) -> Array:
+    """The null space, in rows, of a sparse semi-definite matrix, by inverse iteration on a growing block.
+
+    `tolerance` is on the eigenvalues after scaling to a unit diagonal.
+    """
+    n, lower = matrix.shape[0], sparse.tril(matrix, format="coo")
+    pattern = Pattern(n, lower.row, lower.col)
+    values, size = pattern.assemble(lower.data), np.abs(matrix.diagonal())
+    size[size == 0] = size.max() or 1.0
+    values[pattern.diagonal] += 1e-12 * size
+    require_factor(pattern)
+    factor = pattern.factorise(values)
+    rng, width, root = np.random.default_rng(0), 4, np.sqrt(size)[:, None]
+    while True:
+        require_constraints(n, min(width, n))
+        block = rng.standard_normal((n, min(width, n)))
+        for _ in range(4):
+            block = np.linalg.qr(root * factor.solve(root * block))[0]
+        block /= root
+        roots, axes = np.linalg.eigh(block.T @ (matrix @ block))
+        null = roots < tolerance
+        if not null.all() or width >= n:
+            return (block @ axes[:, null]).T
+        width *= 4
+
+
+def _dependences(image: sparse.csr_array) -> sparse.csr_array:
+    """A basis, in rows, of the combinations of these unit columns that vanish."""
+    gram, count = sparse.csr_array(image.T @ image), image.shape[1]
+    parts, labels = [no_rows(count)], np.zeros(count, np.int64)
+    if count > _FEW:
+        labels = csgraph.connected_components(gram, directed=False)[1]
+    for label in np.flatnonzero(np.bincount(labels) > 1):
+        own = np.flatnonzero(labels == label)
+        if len(own) > _FEW:
+            weights = null_vectors(gram[own][:, own], _TOLERANCE)
+        else:
+            roots, axes = np.linalg.eigh(gram[own][:, own].toarray())
+            weights = axes[:, roots < _TOLERANCE].T
+        i, j = np.nonzero(np.abs(weights) >= 1e-9)
+        parts.append(sparse.csr_array((weights[i, j], (i, own[j])), shape=(len(weights), count)))
+    return sparse.vstack(parts, format="csr")
+
+
 def annihilated(vectors: sparse.csr_array, operator: sparse.csr_array) -> sparse.csr_array:
     """A basis, in rows, of those combinations of the rows `vectors` that `operator` maps to zero.
 
@@ -29,17 +77,31 @@ def annihilated(vectors: sparse.csr_array, operator: sparse.csr_array) -> sparse
     """
     if not vectors.shape[0] or not operator.shape[0]:
         return vectors
-    image, bound = operator @ vectors.T, abs(operator) @ abs(vectors).T
-    gram = (image.T @ image).toarray()
-    scale = np.sqrt(np.bincount(bound.tocoo().col, bound.tocoo().data ** 2, len(gram)))
-    alone = np.sqrt(gram.diagonal()) <= 1e-9 * scale
+    bound = sparse.csr_array(abs(operator) @ abs(vectors).T)
+    crowded = np.diff(bound.indptr) > _FEW
+    if crowded.any() and not crowded.all():  # such rows would fill the Gram matrix, so they come last
+        return annihilated(annihilated(vectors, operator[~crowded]), operator[crowded])
+    image = sparse.csr_array(operator @ vectors.T)
+    length, scale = (np.sqrt(np.bincount(m.indices, m.data**2, m.shape[1])) for m in (image, bound))
+    alone = length <= 1e-9 * scale
     rest = np.flatnonzero(~alone)
-    length = np.sqrt(gram.diagonal()[rest])
-    roots, axes = np.linalg.eigh(gram[np.ix_(rest, rest)] / length / length[:, None])
-    weights = axes[:, roots < _TOLERANCE].T
-    weights[np.abs(weights) < 1e-9] = 0.0
-    mixed = sparse.csr_array(weights / length) @ vectors[rest]
+    if not len(rest):
+        return vectors
+    if crowded.any():
+        require_constraints(len(rest), len(rest))
+    unit = sparse.diags_array(1 / length[rest])
+    mixed = _dependences(image[:, rest] @ unit) @ unit @ vectors[rest]
     return sparse.vstack([vectors[np.flatnonzero(alone)], mixed], format="csr")
+
+
+def kernel_basis(rows: sparse.csr_array) -> sparse.csr_array:
+    """A sparse basis, in rows, of the vectors that these independent rows map to zero."""
+    pivots, identity = anchors(rows), sparse.eye_array(rows.shape[1], format="csr")
+    if not len(pivots):
+        return identity
+    free = np.delete(np.arange(rows.shape[1]), pivots)
+    shares = np.linalg.solve(rows[:, pivots].toarray(), rows[:, free].toarray())
+    return identity[free] - sparse.csr_array(shares.T) @ identity[pivots]
 
 
 def independent(rows: sparse.csr_array) -> Array:
@@ -62,5 +124,6 @@ def anchors(null_space: sparse.csr_array, allowed: Array | None = None) -> Array
     support = np.unique(null_space.indices)
     if len(support) == null_space.nnz:  # disjoint vectors, such as a map's components
         return np.asarray(abs(null_space).argmax(axis=1), np.int64).ravel()
+    require_constraints(len(support), count)
     _, pivots = linalg.qr(unit_rows(null_space)[:, support].toarray(), mode="r", pivoting=True)
     return support[pivots[:count]].astype(np.int64)

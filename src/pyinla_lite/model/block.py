@@ -1,17 +1,30 @@
 """A component with its hyperparameters and constraints: one normalised factor of the latent prior."""
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pyinla_lite._arrays import LOG_2PI, Array
-from pyinla_lite.errors import InputError
+from pyinla_lite.errors import InputError, some
 from pyinla_lite.latent.base import Component
 from pyinla_lite.linalg.cholesky import Pattern
 from pyinla_lite.linalg.constrained import ConstrainedGaussian, Constraints
+from pyinla_lite.linalg.memory import require_constraints
 from pyinla_lite.linalg.subspaces import anchors, annihilated, independent, no_rows, unit_rows
 from pyinla_lite.priors.hyper import Hyper
+
+SHORT_PRIOR = ("prior", "param", "initial", "fixed")
+
+
+def hyper_settings(arguments: Mapping[str, Any]) -> Any:
+    """`hyper=`, or R-INLA's shorthand for the first hyperparameter."""
+    short = {key: arguments[key] for key in SHORT_PRIOR if key in arguments}
+    if short and "hyper" in arguments:
+        raise InputError(f"Put {some(short)} inside hyper=, not beside it.")
+    return {"theta1": short} if short else arguments.get("hyper")
 
 
 class Block:
@@ -20,6 +33,8 @@ class Block:
     Directions that neither Q nor C restricts are `flat`, and have density 1. `diagonal` is added to Q as a
     real prior. K(θ) = `log_normaliser(θ)` + `constant`; the constant is needed only for the evidence.
     """
+
+    source: "Block | None" = None  # a block whose nodes and θ follow this one's own in `rows`, `cols` and θ
 
     def __init__(
         self,
@@ -34,6 +49,7 @@ class Block:
         self.size = n = component.size
         self.constraints = component.constraints() if constr else no_rows(n)
         self.values = np.zeros(self.constraints.shape[0])
+        require_constraints(n, len(self.values) + (0 if extra is None else len(extra[1])))
         if extra is not None:
             self._add(*extra)
         if self.constraints.shape[0] >= n:
@@ -66,6 +82,9 @@ class Block:
 
     def log_normaliser(self, theta: Array) -> float:
         """The part of K that moves with θ."""
+        return self._gaussian_normaliser(theta) - self.component.log_orthant(theta)
+
+    def _gaussian_normaliser(self, theta: Array) -> float:
         if self._only_scaled:
             return 0.0 if self.scaled_by is None else self.rank * theta[self.scaled_by] / 2
         if self._closed:
@@ -85,7 +104,13 @@ class Block:
         """K(θ) − `log_normaliser(θ)`."""
         if not (self._only_scaled or self._closed):
             return 0.0
-        return self._factorised(self._initial) - self.log_normaliser(self._initial)
+        return self._factorised(self._initial) - self._gaussian_normaliser(self._initial)
+
+    def typical_variance(self) -> float:
+        """The mean prior variance at the initial θ, apart from the flat directions."""
+        pattern, constraints = self._subspace
+        values = pattern.assemble(self.precision(self._initial))
+        return float(ConstrainedGaussian(pattern, values, constraints).variances.mean())
 
     @cached_property
     def _subspace(self) -> tuple[Pattern, Constraints]:

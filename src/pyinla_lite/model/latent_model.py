@@ -10,11 +10,14 @@ from scipy import sparse
 from pyinla_lite._arrays import LOG_2PI, Array
 from pyinla_lite.linalg.cholesky import Pattern
 from pyinla_lite.linalg.constrained import ConstrainedGaussian, Constraints
+from pyinla_lite.linalg.memory import require_entries, require_factor
 from pyinla_lite.linalg.subspaces import anchors, annihilated, no_rows
 from pyinla_lite.model.block import Block
 from pyinla_lite.model.data import Data
 from pyinla_lite.model.design import Design
 from pyinla_lite.priors.hyper import Hyper
+
+_FEWEST_POINTS = 5  # of θ, whose moments are kept
 
 
 class Given(NamedTuple):
@@ -33,6 +36,25 @@ def _slices(sizes: list[int], start: int = 0) -> list[slice]:
 def stacked(parts: list[sparse.csr_array]) -> sparse.csr_array:
     """Each block's rows, widened to all the fields."""
     return sparse.csr_array(sparse.block_diag(parts, format="csr")) if parts else no_rows(0)
+
+
+def with_copies(blocks: list[Block], parts: list[sparse.csr_array]) -> sparse.csr_array:
+    """Each block's directions, widened to all the fields and carried into its copies at their initial β."""
+    vectors, nodes = stacked(parts), _slices([block.size for block in blocks])
+    for block, own in zip(blocks, nodes, strict=True):
+        if block.source is not None:
+            where = np.r_[nodes[blocks.index(block.source)]], np.r_[own]
+            beta = np.full(block.size, block.hypers[0].initial)
+            vectors = vectors + vectors @ sparse.csr_array((beta, where), shape=(vectors.shape[1],) * 2)
+    return vectors
+
+
+def _reach(blocks: list[Block], slices: list[slice]) -> list[Array]:
+    """Each block's own positions, followed by those of its source."""
+    return [
+        np.r_[own] if block.source is None else np.r_[own, slices[blocks.index(block.source)]]
+        for block, own in zip(blocks, slices, strict=True)
+    ]
 
 
 class LatentModel:
@@ -66,7 +88,13 @@ class LatentModel:
         self._initial = np.array([hyper.initial for hyper in self.all_hypers])
         self.bounds = np.array([hyper.prior.bounds for hyper in self.hypers]).reshape(-1, 2).T
 
-        entries = [(b.rows + at.start, b.cols + at.start) for b, at in zip(blocks, self.nodes, strict=True)]
+        self._reads = _reach(blocks, self.hyper_slices)
+
+        # A pair of nodes in a row of the design costs about half as much as an entry of Q.
+        pairs = sum((np.diff(d.z.indptr).astype(float) ** 2).sum() for d in (observed, unobserved)) / 2
+        what = f"{self.n_field:,} nodes and {len(observed):,} rows"
+        require_entries(sum(len(block.rows) for block in blocks) + pairs / 2, what)
+        entries = [(at[b.rows], at[b.cols]) for b, at in zip(blocks, _reach(blocks, self.nodes), strict=True)]
         entries += [observed.pairs(), unobserved.pairs()]
         rows, cols = (np.concatenate(side) for side in zip(*entries, strict=True))
         order = blocks[0].component.order if len(blocks) == 1 else None
@@ -75,9 +103,11 @@ class LatentModel:
         observed.attach(seen)
         unobserved.attach(unseen)
         self.constraints = Constraints(stacked([block.constraints for block in blocks]), self._anchors())
+        kept = 8.0 * _FEWEST_POINTS * (3 * (self.size + len(unobserved)) + 5 * len(observed))
+        require_factor(self.pattern, self.constraints.columns.shape[1] + len(fixed_mean), kept)
 
     def _anchors(self) -> Array:
-        loose = stacked([block.null_space for block in self.blocks])
+        loose = with_copies(self.blocks, [block.null_space for block in self.blocks])
         if loose.shape[0] > 8:  # anchors are dense columns, so only what the data leave loose gets one
             loose = annihilated(loose, self.observed.z)
         gauge = [np.ones(b.size) if b.component.gauge is None else b.component.gauge for b in self.blocks]
@@ -98,19 +128,20 @@ class LatentModel:
     def given(self, theta: Array) -> Given:
         """The prior of x at θ."""
         full, values, total = self.complete(theta), np.zeros(len(self.pattern)), 0.0
-        for block, own, slots in zip(self.blocks, self.hyper_slices, self._slots, strict=True):
+        for block, own, slots in zip(self.blocks, self._reads, self._slots, strict=True):
             np.add.at(values, slots, block.precision(full[own]))
             total += block.log_normaliser(full[own])
         return Given(theta, full[: self.n_family], values, total)
 
     def slope(self, theta: Array, j: int) -> tuple[Array, float]:
         """dQ/dθⱼ on the pattern and dK/dθⱼ, for a free hyperparameter of a block."""
-        k = self.free[j]
-        b = next(b for b, own in enumerate(self.hyper_slices) if k < own.stop)
-        values, normaliser = self.blocks[b].slope(
-            self.complete(theta)[self.hyper_slices[b]], k - self.hyper_slices[b].start
-        )
-        return np.bincount(self._slots[b], values, len(self.pattern)), normaliser
+        full, values, total = self.complete(theta), np.zeros(len(self.pattern)), 0.0
+        for block, own, slots in zip(self.blocks, self._reads, self._slots, strict=True):
+            for k in np.flatnonzero(own == self.free[j]):
+                change, normaliser = block.slope(full[own], int(k))
+                np.add.at(values, slots, change)
+                total += normaliser
+        return values, total
 
     @cached_property
     def constant(self) -> float:

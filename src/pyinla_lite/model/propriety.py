@@ -11,7 +11,7 @@ from pyinla_lite.linalg.subspaces import annihilated
 from pyinla_lite.model.block import Block
 from pyinla_lite.model.design import Design
 from pyinla_lite.model.fixed import DEFAULT_PRECISION, FixedEffects, warn_of_aliases
-from pyinla_lite.model.latent_model import stacked
+from pyinla_lite.model.latent_model import with_copies
 
 
 def _runs_away(effects: sparse.csc_array, side: Array) -> Array:
@@ -22,10 +22,11 @@ def _runs_away(effects: sparse.csc_array, side: Array) -> Array:
 
 
 def _describe(block: Block, vector: sparse.csr_array) -> str:
-    labels = block.component.ids[np.unique(vector.indices)].unique()
-    if len(vector.indices) > block.size / 2:
+    outputs, ids = block.component.outputs, block.component.ids
+    moved = np.unique((vector if outputs is None else sparse.csr_array(vector @ outputs.T)).indices)
+    if len(moved) > len(ids) / 2:
         return f"the level or trend of f({block.name})"
-    return f"f({block.name}) at {some(labels)}"
+    return f"f({block.name}) at {some(ids[moved].unique())}"
 
 
 def proper(
@@ -43,13 +44,15 @@ def proper(
     repaired = separating & (fixed.precision == 0)
     if repaired.any():
         repairs.append(
-            f"The flat prior of {some(names[repaired])} gives no posterior; its precision was set to {DEFAULT_PRECISION}."
+            f"The flat prior of {some(names[repaired])} gives no posterior; "
+            f"its precision was set to {DEFAULT_PRECISION}."
         )
         warn(repairs[-1])
         fixed = replace(fixed, precision=np.where(repaired, DEFAULT_PRECISION, fixed.precision))
 
     loose = np.flatnonzero(fixed.precision == 0)
-    flat = sparse.block_diag([stacked([b.flat for b in blocks]), sparse.eye_array(len(loose))], format="csr")
+    fields = with_copies(blocks, [block.flat for block in blocks])
+    flat = sparse.block_diag([fields, sparse.eye_array(len(loose))], format="csr")
     rows = sparse.hstack([design.z, sparse.csr_array(design.x[:, loose])], format="csr")
     unseen = annihilated(sparse.csr_array(flat), rows)
     if not unseen.shape[0] and side.any():
