@@ -4,6 +4,8 @@ A routine is reached through a symbol name, not an address, so compiled code sta
 Every argument is passed as an address. Matrices are column-major, and triangles are lower ones.
 """
 
+from typing import Any, TypeAlias
+
 import llvmlite.binding
 import numpy as np
 from numba import types
@@ -12,7 +14,10 @@ from numba.extending import get_cython_function_address
 from pyinla_lite._arrays import Array, kernel
 
 
-def _routine(library: str, name: str, arguments: int) -> types.ExternalFunction:
+Integer: TypeAlias = int | np.integer[Any]
+
+
+def _routine(library: str, name: str, arguments: int) -> Any:
     symbol = f"pyinla_lite_{name}"
     llvmlite.binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
     return types.ExternalFunction(symbol, types.void(*[types.intp] * arguments))
@@ -35,7 +40,7 @@ def scratch() -> Array:
 
 
 @kernel
-def potrf(s: Array, n: int, a: int, lda: int) -> bool:
+def potrf(s: Array, n: Integer, a: Integer, lda: Integer) -> bool:
     """A = LLᵀ in place; False if A is not positive definite."""
     s[0], s[1], p = n, lda, np.intp(s.ctypes.data)
     _dpotrf(p + _L, p, a, p + 4, p + 8)
@@ -43,28 +48,30 @@ def potrf(s: Array, n: int, a: int, lda: int) -> bool:
 
 
 @kernel
-def potri(s: Array, n: int, a: int, lda: int) -> None:
+def potri(s: Array, n: Integer, a: Integer, lda: Integer) -> None:
     """L ← (LLᵀ)⁻¹."""
     s[0], s[1], p = n, lda, np.intp(s.ctypes.data)
     _dpotri(p + _L, p, a, p + 4, p + 8)
 
 
 @kernel
-def trsm(s: Array, transpose: int, m: int, n: int, a: int, lda: int, b: int, ldb: int) -> None:
+def trsm(
+    s: Array, transpose: Integer, m: Integer, n: Integer, a: Integer, lda: Integer, b: Integer, ldb: Integer
+) -> None:
     """B ← B op(L)⁻¹, with B m × n."""
     s[0], s[1], s[2], s[3], p = m, n, lda, ldb, np.intp(s.ctypes.data)
     _dtrsm(p + _R, p + _L, p + _N + transpose, p + _N, p, p + 4, p + _ONE, a, p + 8, b, p + 12)
 
 
 @kernel
-def syrk(s: Array, n: int, k: int, a: int, lda: int, c: int, ldc: int) -> None:
+def syrk(s: Array, n: Integer, k: Integer, a: Integer, lda: Integer, c: Integer, ldc: Integer) -> None:
     """C ← C − AAᵀ, with A n × k."""
     s[0], s[1], s[2], s[3], p = n, k, lda, ldc, np.intp(s.ctypes.data)
     _dsyrk(p + _L, p + _N, p, p + 4, p + _MINUS_ONE, a, p + 8, p + _ONE, c, p + 12)
 
 
 @kernel
-def symm(s: Array, m: int, n: int, a: int, b: int, c: int, ldc: int) -> None:
+def symm(s: Array, m: Integer, n: Integer, a: Integer, b: Integer, c: Integer, ldc: Integer) -> None:
     """C ← −AB, with A m × m symmetric and B m × n, both packed."""
     s[0], s[1], s[2], p = m, n, ldc, np.intp(s.ctypes.data)
     _dsymm(p + _L, p + _L, p, p + 4, p + _MINUS_ONE, a, p, b, p, p + _ZERO, c, p + 8)
@@ -72,7 +79,18 @@ def symm(s: Array, m: int, n: int, a: int, b: int, c: int, ldc: int) -> None:
 
 @kernel
 def gemm(
-    s: Array, ta: int, tb: int, m: int, n: int, k: int, a: int, lda: int, b: int, ldb: int, c: int, ldc: int
+    s: Array,
+    ta: Integer,
+    tb: Integer,
+    m: Integer,
+    n: Integer,
+    k: Integer,
+    a: Integer,
+    lda: Integer,
+    b: Integer,
+    ldb: Integer,
+    c: Integer,
+    ldc: Integer,
 ) -> None:
     """C ← C − op(A) op(B), with C m × n."""
     s[0], s[1], s[2], s[3], s[4], s[5], p = m, n, k, lda, ldb, ldc, np.intp(s.ctypes.data)

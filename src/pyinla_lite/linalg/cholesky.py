@@ -1,9 +1,12 @@
 """The one interface to sparse factorisation."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pyinla_lite._arrays import Array, floats, kernel
 from pyinla_lite._threads import thread_map
@@ -41,10 +44,16 @@ class Pattern:
         if backend not in BACKENDS:
             raise unknown("back end", backend, BACKENDS)
         given = np.maximum(rows, cols).astype(np.int64) * n + np.minimum(rows, cols)
-        keys, slots = np.unique(np.concatenate([np.arange(n) * (n + 1), given]), return_inverse=True)
+        everything = np.concatenate([np.arange(n) * (n + 1), given])
+        # Hashing first leaves only the distinct entries to sort, however many rows of data repeat them.
+        slots, keys = pd.factorize(everything, sort=True)
         self.n, self.backend, self._order = n, backend, order
         self.rows, self.cols = (part.astype(np.uint32) for part in np.divmod(keys, max(n, 1)))
         self.diagonal, self.slots = slots[:n].copy(), slots[n:].astype(np.uint32)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # CHOLMOD's analysis cannot be sent to another process. It is made again on first use.
+        return {key: value for key, value in vars(self).items() if key != "_panels"}
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -70,6 +79,17 @@ class Pattern:
         return np.argsort(self.symbolic.order)
 
     @cached_property
+    def _columns(self) -> list[Any]:
+        """Each branch's columns as a few slices, then the columns of the trunk above them."""
+        first, found, above = self.symbolic.fronts.first, [], np.ones(self.n, bool)
+        for nodes in self.symbolic.stages[0]:
+            subtrees = np.split(nodes, np.flatnonzero(np.diff(nodes) > 1) + 1) if len(nodes) else []
+            found.append([slice(first[run[0]], first[run[-1] + 1]) for run in subtrees])
+            for columns in found[-1]:
+                above[columns] = False
+        return [*found, np.flatnonzero(above)]
+
+    @cached_property
     def _panels(self) -> Callable[[Array], Array | None]:
         if self.backend == "cholmod":
             from pyinla_lite.linalg.cholmod import Cholmod
@@ -84,7 +104,7 @@ class Pattern:
         def run(nodes: Array) -> bool:
             return multifrontal.factorise(nodes, tree.fronts, values, panels, stack, blas.scratch())
 
-        return panels if all(thread_map(run, tree.branches)) and run(tree.trunk) else None
+        return panels if all(all(thread_map(run, parts)) for parts in tree.stages) else None
 
     def factorise(self, values: Array) -> "Cholesky":
         """Factor the matrix with these values, or raise `NotPositiveDefinite`."""
@@ -110,25 +130,53 @@ class Cholesky:
         self.log_determinant = log_determinant
         self._panels = panels
 
-    def _sweep(self, x: Array, *sweeps: Callable[..., None]) -> Array:
+    def _sweep(self, sweep: Callable[..., None], x: Array, nodes: Array) -> None:
         tree, columns = self.pattern.symbolic, x.size // len(x)
-        work, args = np.empty(tree.tallest_panel * columns), blas.scratch()
-        for sweep in sweeps:
-            sweep(tree.fronts, self._panels, x.reshape(-1), columns, work, args)
+        work = np.empty(tree.tallest_panel * columns)
+        sweep(nodes, tree.fronts, self._panels, x.reshape(-1), columns, work, blas.scratch())
+
+    def _forward(self, x: Array) -> None:
+        branches, *trunk = self.pattern.symbolic.stages
+        if not trunk:
+            for nodes in branches:
+                self._sweep(multifrontal.forward, x, nodes)
+            return
+        *runs, above = self.pattern._columns
+
+        def run(b: int) -> Array:
+            # Branches all add to the trunk's rows, so each works apart and the sums are taken in order.
+            own = np.zeros(x.shape)
+            for rows in runs[b]:
+                own[rows] = x[rows]
+            self._sweep(multifrontal.forward, own, branches[b])
+            for rows in runs[b]:
+                x[rows] = own[rows]
+            return own[above]
+
+        x[above] += sum(thread_map(run, range(len(branches))))
+        for nodes in chain(*trunk):
+            self._sweep(multifrontal.forward, x, nodes)
+
+    def _backward(self, x: Array) -> Array:
+        for parts in reversed(self.pattern.symbolic.stages):
+            thread_map(partial(self._sweep, multifrontal.backward, x), parts)
         return x.take(self.pattern._rank, axis=0)
+
+    def whiten(self, b: Array) -> Array:
+        """L⁻¹Pb, the transpose of `correlate`."""
+        if not b.size:
+            return np.zeros(b.shape)
+        x = floats(b.take(self.pattern.symbolic.order, axis=0))
+        self._forward(x)
+        return x
 
     def solve(self, b: Array) -> Array:
         """H⁻¹b, for a vector or for the columns of a matrix."""
-        if not b.size:
-            return np.zeros(b.shape)
-        permuted = floats(b.take(self.pattern.symbolic.order, axis=0))
-        return self._sweep(permuted, multifrontal.forward, multifrontal.backward)
+        return self._backward(self.whiten(b)) if b.size else np.zeros(b.shape)
 
     def correlate(self, z: Array) -> Array:
         """PᵀL⁻ᵀz, which turns columns of standard normals into draws from N(0, H⁻¹)."""
-        if not z.size:
-            return np.zeros(z.shape)
-        return self._sweep(np.array(z, float, order="C"), multifrontal.backward)
+        return self._backward(np.array(z, float, order="C")) if z.size else np.zeros(z.shape)
 
     def selected_inverse(self) -> Array:
         """The entries of H⁻¹ on the pattern."""
@@ -142,6 +190,6 @@ class Cholesky:
             panel, work = np.empty((2, tree.largest_panel))
             multifrontal.invert(nodes, tree.fronts, self._panels, stack, panel, work, blas.scratch(), out)
 
-        run(tree.trunk)
-        thread_map(run, tree.branches)
+        for parts in reversed(tree.stages):
+            thread_map(run, parts)
         return out

@@ -54,11 +54,11 @@ def factorise(nodes: Array, f: Fronts, values: Array, factor: Array, stack: Arra
             scale = 1.0 / np.sqrt(column[0])
             for i in range(m - j):
                 column[i] *= scale
-            for col in range(j + 1, m):
-                source = column[col - j :]
-                target = panel[col * m + col :] if col < k else update[(col - k) * (u + 1) :]
+            for later in range(j + 1, m):
+                source = column[later - j :]
+                target = panel[later * m + later :] if later < k else update[(later - k) * (u + 1) :]
                 scale = source[0]
-                for i in range(m - col):
+                for i in range(m - later):
                     target[i] -= scale * source[i]
     return True
 
@@ -100,12 +100,12 @@ def invert(
                 column, result = lower[j * m + j :], panel[j * m + j :]
                 for i in range(m - j):
                     result[i] = 0.0
-                for col in range(j + 1, m):
-                    known = panel[col * m + col :] if col < k else below[(col - k) * (u + 1) :]
-                    source, target = column[col - j :], result[col - j :]
+                for later in range(j + 1, m):
+                    known = panel[later * m + later :] if later < k else below[(later - k) * (u + 1) :]
+                    source, target = column[later - j :], result[later - j :]
                     scale = source[0]
                     total = -known[0] * scale
-                    for i in range(m - col):
+                    for i in range(m - later):
                         total += known[i] * source[i]
                         target[i] += known[i] * scale
                     target[0] += total
@@ -133,9 +133,9 @@ def invert(
 
 
 @kernel
-def forward(f: Fronts, factor: Array, x: Array, r: int, work: Array, args: Array) -> None:
+def forward(nodes: Array, f: Fronts, factor: Array, x: Array, r: int, work: Array, args: Array) -> None:
     """x ← L⁻¹x, for r right-hand sides stored row by row."""
-    for s in range(len(f.first) - 1):
+    for s in nodes:
         k, m = f.first[s + 1] - f.first[s], f.row_start[s + 1] - f.row_start[s]
         panel, rows = factor[f.panel_start[s] :], f.rows[f.row_start[s] :]
         if r > 1 and k * m * (r + 4) > _BLAS_WORK and k > 2:
@@ -167,9 +167,10 @@ def forward(f: Fronts, factor: Array, x: Array, r: int, work: Array, args: Array
 
 
 @kernel
-def backward(f: Fronts, factor: Array, x: Array, r: int, work: Array, args: Array) -> None:
+def backward(nodes: Array, f: Fronts, factor: Array, x: Array, r: int, work: Array, args: Array) -> None:
     """x ← L⁻ᵀx, for r right-hand sides stored row by row."""
-    for s in range(len(f.first) - 2, -1, -1):
+    for step in range(len(nodes)):
+        s = nodes[len(nodes) - 1 - step]
         k, m = f.first[s + 1] - f.first[s], f.row_start[s + 1] - f.row_start[s]
         panel, rows = factor[f.panel_start[s] :], f.rows[f.row_start[s] :]
         if r > 1 and k * m * (r + 4) > _BLAS_WORK and k > 2:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pyinla_lite._arrays import Array, floats
-from pyinla_lite.linalg import multifrontal
+from pyinla_lite._arrays import Array
 from pyinla_lite.linalg.constrained import ConstrainedGaussian
 
 
@@ -41,6 +40,4 @@ class Root:
         if not n:
             return self._border.T @ g
         g[:n] -= self._rows @ (self._gain.T @ g[:n])
-        order = self._factor.pattern.symbolic.order
-        forward = self._factor._sweep(floats(g[order]), multifrontal.forward)[order]
-        return np.concatenate([forward, self._border.T @ g])
+        return np.concatenate([self._factor.whiten(g[:n]), self._border.T @ g])

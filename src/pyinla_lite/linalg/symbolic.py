@@ -7,6 +7,7 @@ m × k panel, and its (m − k) × (m − k) update matrix waits on a stack unti
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pyinla_lite._arrays import Array, kernel
 
@@ -32,8 +33,7 @@ class Symbolic(NamedTuple):
 
     order: Array  # order[k] is the node eliminated k-th
     fronts: Fronts
-    branches: list[Array]  # supernodes of subtrees that share nothing, for threads
-    trunk: Array  # the supernodes above them
+    stages: list[list[Array]]  # parts of the tree; those of one stage are independent, and can run on threads
     stack_size: int
     largest_panel: int
     tallest_panel: int
@@ -134,11 +134,17 @@ def _ints(n: int) -> Array:
     return np.zeros(n, np.int64)
 
 
+def _grouped(keys: Array, n: int) -> Array:
+    """A stable argsort of keys below n. SciPy's conversion to rows is a counting sort, in linear time."""
+    positions = np.arange(len(keys))
+    return sparse.coo_array((np.ones(len(keys), bool), (keys, positions)), (n, len(keys))).tocsr().indices
+
+
 def _by_row(rank: Array, rows: Array, cols: Array) -> tuple[Array, Array, Array]:
     """The permuted lower triangle by rows: row starts, columns, and which entry each one is."""
     i, j = rank[rows], rank[cols]
     row = np.maximum(i, j)
-    entries = np.argsort(row)
+    entries = _grouped(row, len(rank))
     return _starts(np.bincount(row, minlength=len(rank))), np.minimum(i, j)[entries], entries
 
 
@@ -146,11 +152,14 @@ _PARALLEL_FLOPS = 2e7
 _BRANCH_FLOPS = 4e9
 
 
-def _split(parent: Array, work: Array, f: Fronts) -> Array:
-    """Assign whole subtrees to branches 1, 2, ... of like cost; part 0 is the trunk above them."""
+def _split(parent: Array, work: Array, f: Fronts) -> tuple[Array, Array]:
+    """Each supernode's part, and each part's stage.
+
+    Stage 0 has branches of like cost, made of whole subtrees. Above them, a part runs from fork to fork.
+    """
     part = _ints(len(parent))
     if work.sum() < _PARALLEL_FLOPS:
-        return part
+        return part, _ints(1)
     leftmost = np.arange(len(parent))
     has_children = np.diff(f.child_start) > 0
     leftmost[has_children] = f.children[f.child_start[:-1][has_children]]
@@ -168,8 +177,14 @@ def _split(parent: Array, work: Array, f: Fronts) -> Array:
             load.append(0.0)
         lightest = int(np.argmin(load))
         load[lightest] += subtree[root]
-        part[leftmost[root] : root + 1] = lightest + 1
-    return part
+        part[leftmost[root] : root + 1] = lightest
+    stage = [0] * len(load)
+    for s in np.flatnonzero(~small):
+        below = [part[c] for c in f.children[f.child_start[s] : f.child_start[s + 1]] if not small[c]]
+        if len(below) != 1:
+            stage.append(1 + max((stage[p] for p in below), default=0))
+        part[s] = below[0] if len(below) == 1 else len(stage) - 1
+    return part, np.array(stage)
 
 
 def analyse(n: int, rows: Array, cols: Array, order: Array) -> Symbolic:
@@ -194,7 +209,7 @@ def analyse(n: int, rows: Array, cols: Array, order: Array) -> Symbolic:
     up = np.where(parent[last] < 0, -1, owner[parent[last]])
 
     row_start, panel_of = _starts(height), owner[columns]
-    by_panel = np.argsort(panel_of)
+    by_panel = _grouped(panel_of, size)
     fronts = Fronts(
         first=first,
         panel_start=_starts(width * height),
@@ -213,16 +228,17 @@ def analyse(n: int, rows: Array, cols: Array, order: Array) -> Symbolic:
     fronts.in_panel[:] = in_panel[by_panel]
 
     work = (height.astype(float) ** 3 - below.astype(float) ** 3) / 3
-    part = _split(up, work + 20.0 * height**2, fronts)
-    parts = int(part.max()) + 1
+    part, stage = _split(up, work + 20.0 * height**2, fronts)
+    parts = len(stage)
     stack, peak = _ints(size), _ints(2 * parts)
     _stack_offsets(up, part, below**2, stack, _ints(2 * parts), peak, fronts)
     fronts.update_start[:] += _starts(peak)[stack]
     return Symbolic(
         order=order[before],
         fronts=fronts,
-        branches=[np.flatnonzero(part == p) for p in range(1, parts)],
-        trunk=np.flatnonzero(part == 0),
+        stages=[
+            [np.flatnonzero(part == p) for p in np.flatnonzero(stage == t)] for t in range(stage.max() + 1)
+        ],
         stack_size=int(peak.sum()),
         largest_panel=int((width * height).max()),
         tallest_panel=int(height.max()),
