@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pyinla_lite import Fit, Graph, inla
+from pyinla_lite import Fit, Graph, datasets, inla
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(os.environ.get("PYINLA_LITE_SHARED", ROOT.parent / "shared"))
@@ -29,13 +29,8 @@ def cases(large: bool = False) -> dict[str, dict[str, Any]]:
 
 def north_carolina() -> tuple[pd.DataFrame, Graph]:
     """Sudden infant deaths, 1974–78 (Cressie 1993), from the map that ships inside libpysal."""
-    import geopandas
-    from libpysal import examples
-
-    counties = geopandas.read_file(examples.get_path("sids2.shp"))
+    counties = datasets.north_carolina()
     counties["id"] = range(1, len(counties) + 1)
-    counties["E"] = counties.BIR74 * counties.SID74.sum() / counties.BIR74.sum()
-    counties["nonwhite"] = counties.NWBIR74 / counties.BIR74
     counties["SID74_holdout"] = counties.SID74.where(counties.id % 5 != 0)
     return counties, Graph.from_polygons(counties, id="id")
 

@@ -1,5 +1,7 @@
 """Array type names, and the one way that kernels are compiled."""
 
+import os
+import tempfile
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
@@ -13,27 +15,42 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 LOG_2PI = float(np.log(2 * np.pi))
 
 
+def _compile(function: Function, **options: Any) -> Function:
+    jit: Any = numba.njit
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+    try:
+        return jit(cache=True, **options)(function)
+    except RuntimeError:  # neither the package's folder nor the user's cache folder can be written
+        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _private_folder()  # type: ignore[attr-defined]
+        try:
+            return jit(cache=bool(numba.config.CACHE_DIR), **options)(function)  # type: ignore[attr-defined]
+        finally:
+            numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
+
+
+def _private_folder() -> str:
+    """A temporary folder that only this user can write, since compiled code is loaded from it; or ""."""
+    try:
+        folder = os.path.join(tempfile.gettempdir(), f"pyinla_lite-{os.getuid()}")
+        os.makedirs(folder, 0o700, exist_ok=True)
+        status = os.lstat(folder)
+    except (OSError, AttributeError):
+        return ""
+    return folder if status.st_uid == os.getuid() and not status.st_mode & 0o077 else ""
+
+
 def kernel(function: Function) -> Function:
     """Compile a loop that allocates nothing: cached on disk, and free of the interpreter lock.
 
     Without numba's runtime, slices cost no reference counting and compilation is several times quicker.
     Sums may be reordered so that they vectorise; infinities and NaN keep their meaning.
     """
-    return numba.njit(  # type: ignore[call-overload]
-        cache=True,
-        nogil=True,
-        error_model="numpy",
-        fastmath={"reassoc", "contract"},
-        no_cfunc_wrapper=True,
-        _nrt=False,
-    )(function)
+    return _compile(function, fastmath={"reassoc", "contract"})
 
 
 def strict_kernel(function: Function) -> Function:
     """A `kernel` whose arithmetic is done exactly as written, for special functions."""
-    return numba.njit(  # type: ignore[call-overload]
-        cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False
-    )(function)
+    return _compile(function)
 
 
 def floats(values: Any) -> Array:

@@ -15,7 +15,7 @@ class Spline:
         n, gap = len(knots), np.diff(knots)
         chord = np.diff(values) / gap
         self.knots, self._values, self._gap, self._chord = knots, values, gap, chord
-        self._bend = np.zeros(n)
+        self._bend: Array = np.zeros(n)
         if n > 2:
             system, inner = np.eye(n), np.arange(1, n - 1)
             system[0, 1] = system[-1, -2] = -1.0

@@ -16,6 +16,7 @@ from pyinla_lite.inference.run import Settings, approximate
 from pyinla_lite.linalg.cholesky import BACKENDS
 from pyinla_lite.model.build import Specification, build
 from pyinla_lite.model.scope import Scope
+from pyinla_lite.posterior.cautions import warn_of_default_priors
 from pyinla_lite.posterior.fit import Fit
 from pyinla_lite.spatial_plus import first_stage
 
@@ -94,8 +95,11 @@ def fit_specification(
     specification: Specification, scope: Scope, settings: Settings, threads: int, progress: bool
 ) -> Fit:
     """Build and fit a model whose options have been read."""
+    # Only the mean of a first stage is used, so it is fitted at the mode of θ.
     specification, stages = first_stage(
-        specification, scope, lambda *model: fit_specification(*model, Settings(), threads, progress)
+        specification,
+        scope,
+        lambda a, b: fit_specification(a, b, Settings(int_strategy="eb"), threads, progress),
     )
     clock = Progress(progress)
     try:
@@ -104,11 +108,15 @@ def fit_specification(
                 model = build(specification, scope)
             scope.seal()
             record = Convergence(repairs=list(model.repairs), timings=clock.timings)
+            for name, stage in stages.items():
+                for problem in stage.convergence.problems:
+                    record.failed(f"In Spatial+'s first stage, for {name!r}: {problem}")
             posterior = approximate(model.latent, settings, clock, record)
     finally:
         clock.close()
     fit = Fit(model, posterior, settings, record, threads)
     fit.first_stage = stages
+    warn_of_default_priors(fit)
     return fit
 
 
@@ -135,4 +143,9 @@ def caller_variables() -> Mapping[str, Any]:
     frame = sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "pyinla_lite":
         frame = frame.f_back
-    return ChainMap(dict(frame.f_locals), frame.f_globals)
+    scopes = [dict(frame.f_locals)]
+    # A comprehension or lambda sees only the names that its own code mentions, and a formula is not code.
+    while frame.f_back and frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<genexpr>", "<lambda>"):
+        frame = frame.f_back
+        scopes.append(dict(frame.f_locals))
+    return ChainMap(*scopes, frame.f_globals)

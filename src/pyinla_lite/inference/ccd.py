@@ -160,7 +160,7 @@ def integrate_by_design(
     knots = [np.array([stop.theta[j] for stop in walk]) for j, walk in enumerate(walks)]
     values = [np.array([stop.log_marginal for stop in walk]) for walk in walks]
     marginals = [
-        tabulate(*parts, h.prior) for *parts, h in zip(knots, values, explorer.model.hypers, strict=True)
+        tabulate(k, v, h.prior) for k, v, h in zip(knots, values, explorer.model.hypers, strict=True)
     ]
     if only_mode:
         log_mass = explorer.log_posterior(centre) + (d * LOG_2PI - np.linalg.slogdet(peak.hessian)[1]) / 2

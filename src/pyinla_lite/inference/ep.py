@@ -53,7 +53,7 @@ def tilted_nodes(
     return z, log_density, mass, top + np.log(total)
 
 
-def _tilted(model: LatentModel, theta: Array, *rows: Array) -> tuple[Array, ...]:
+def tilted(model: LatentModel, theta: Array, *rows: Array) -> tuple[Array, ...]:
     """log E[p/site]; the tilted mean and variance in the marginal's units; its third and fourth cumulants."""
 
     def moments(run: Run) -> tuple[Array, ...]:
@@ -75,13 +75,14 @@ def propagate(
     design, (x, curvature, slope) = model.observed, sites
     eta, damping, last = model.predictor(x), 1.0, np.inf
     for sweep in range(1, 151 if patient else 13):
+        gaussian = None  # a large model has room for one factor at a time
         gaussian = model.gaussian(given, curvature)
         step = gaussian.solve(model.pull(given, x)[1] + design.transposed(slope))
         change = design.times(step)
         x, eta, slope = x + step, eta + change, slope - curvature * change
         seen = design.covariances(gaussian)
         variance, sd = seen.variance, np.sqrt(seen.variance)
-        log_mass, shift, ratio, third, fourth = _tilted(model, given.family, eta, variance, curvature, slope)
+        log_mass, shift, ratio, third, fourth = tilted(model, given.family, eta, variance, curvature, slope)
         force, excess = shift / sd, ratio - 1
         step = gaussian.solve(design.transposed(force))
         change = design.times(step)
@@ -96,7 +97,6 @@ def propagate(
         # No update may take more than half of a marginal's precision away.
         curvature = curvature + damping * np.maximum(1 / ratio - 1, -0.5) / variance
         slope = slope + damping * force / np.maximum(ratio, 0.5)
-        del gaussian
     else:
         raise FitError("Expectation propagation did not settle.")
 
@@ -109,7 +109,7 @@ def propagate(
         result.gradient = prior_slopes(model, given, gaussian, x + step).gradient
         for j, above, below in family_steps(model, given):
             high, low = (
-                _tilted(model, t, eta + change, variance, curvature, slope)[0] for t in (above, below)
+                tilted(model, t, eta + change, variance, curvature, slope)[0] for t in (above, below)
             )
             result.gradient[j] = (high - low).sum() / FAMILY_STEP
     return result

@@ -15,6 +15,7 @@ from pyinla_lite.inference.explorer import REACH, Density, Explorer, Integral, t
 from pyinla_lite.inference.mode import Peak
 
 _MAX_POINTS = 20_000
+_UNIT = 0.7
 _FINEST = 8  # a first spacing is this many units of the index, so it can be halved three times
 
 _Index: TypeAlias = tuple[int, ...]
@@ -30,7 +31,8 @@ class _Axis:
             for c, s in zip(centres, sds, strict=True)
         ]
         self.theta = np.unique(np.clip(np.concatenate(runs), *bounds))
-        gaps = np.hypot(sds[:, None], (self.theta - centres[:, None]) / 4)
+        # On a log or logit scale, shapes change within a unit or so, however flat the top is.
+        gaps = np.hypot((sds[:, None] ** -2 + _UNIT**-2) ** -0.5, (self.theta - centres[:, None]) / 4)
         density = ((gaps**-4).sum(axis=0) + max(1.6, sds[0]) ** -4) ** 0.25 * _FINEST / spacing
         self.index = np.r_[0.0, np.cumsum(np.diff(self.theta) * (density[1:] + density[:-1]) / 2)]
         self.index -= np.interp(centres[0], self.theta, self.index)

@@ -68,7 +68,9 @@ class _Search:
             move = theta - near.theta
             start = near.x + near.drift @ (move / np.hypot(1.0, np.abs(move).max() / 1.5))
         try:
-            fit = Laplace(self.model, theta, start, self.tolerance / 4)
+            # A tight first fit makes all that follows independent of how Newton's method was started.
+            tight = near is None and self.model.work < 20
+            fit = Laplace(self.model, theta, start, 1e-10 if tight else self.tolerance / 4)
         except FitError as error:
             self.failure = str(error)
             return None
@@ -179,7 +181,7 @@ def _probes(model: LatentModel, peak: Peak, usual: Array) -> list[Array]:
     for j, hyper in enumerate(model.hypers):
         if not hyper.units or sds[j] < 0.12:  # a term that the data pin down so well cannot vanish
             continue
-        table = np.linspace(*np.clip(hyper.prior.bounds, -20, 20), 81)
+        table = np.linspace(max(hyper.prior.bounds[0], -20), min(hyper.prior.bounds[1], 20), 81)
         top = int(np.nanargmax(hyper.prior.log_density(table)))
         places = [table[top]] if table[top] > peak.theta[j] + 2 * sds[j] and top < 80 else []
         if sds[j] > 0.7 and table[top] < peak.theta[j] + 2:

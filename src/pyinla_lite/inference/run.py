@@ -63,7 +63,8 @@ def _merged(parts: list[Integral]) -> Integral:
     for densities in zip(*(part.marginals for part in parts), strict=True):
         x = np.unique(np.concatenate([density.x for density in densities]))
         pdf = sum(
-            share * np.interp(x, *density, 0, 0) for share, density in zip(shares, densities, strict=True)
+            share * np.interp(x, density.x, density.pdf, 0, 0)
+            for share, density in zip(shares, densities, strict=True)
         )
         marginals.append(Density(x, pdf / np.trapezoid(pdf, x)))
     points = [point for part in parts for point in part.points]

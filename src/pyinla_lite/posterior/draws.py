@@ -12,7 +12,7 @@ from pyinla_lite._options import whole
 from pyinla_lite._threads import chunks, numerics
 from pyinla_lite.errors import InputError
 from pyinla_lite.inference.conditional import Conditional
-from pyinla_lite.inference.ep import _tilted
+from pyinla_lite.inference.ep import tilted
 from pyinla_lite.inference.smoothed import SmoothedPosterior
 from pyinla_lite.likelihoods.base import Observations
 from pyinla_lite.model.build import Model
@@ -138,7 +138,7 @@ def _fields(model: LatentModel, point: Conditional, count: int, rng: np.random.G
     given, design, rows = model.given(point.theta), model.observed, point.predictor
     gaussian, skewed = model.gaussian(given, point.curvature), None
     if rows.skewness.any():
-        third = _tilted(model, given.family, rows.mean, rows.variance, point.curvature, point.slope)[3]
+        third = tilted(model, given.family, rows.mean, rows.variance, point.curvature, point.slope)[3]
         skewed = Mixture(np.ones(1), np.zeros((1, 1)), np.ones((1, 1)), np.nan_to_num(third)[None])
     x, sd = np.empty((count, model.size)), np.sqrt(rows.variance)
     for batch in chunks(count, max(1, _BATCH // (model.size + len(design)))):

@@ -116,6 +116,10 @@ class Fit:
         self.convergence = convergence
         self.first_stage: dict[str, Fit] = {}  # under Spatial+, the fit of each covariate
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Lazy look-ups hold closures, which cannot be sent to another process. They are made again when read.
+        return {key: value for key, value in vars(self).items() if not isinstance(value, ByName)}
+
     @property
     def formula(self) -> str:
         """The formula, as given."""

@@ -65,14 +65,17 @@ class Mixture:
         return self.weights @ special.ndtr(self._scores(np.asarray(x), self._shape())[0])
 
     def cumulants(self) -> tuple[Array, Array, Array, Array]:
-        """The mean, variance and skewness, and the excess kurtosis that mixing adds."""
+        """The mean, variance and skewness, and the kurtosis beyond that of one part with those moments."""
         mean = self.weights @ self.mean
         gap = self.mean - mean
         variance = np.maximum(self.weights @ (self.variance + gap * gap), 1e-200)
         gap, own = gap / np.sqrt(variance), self.variance / variance
         third, square = self.skewness * own * np.sqrt(own), gap * gap
         fourth = self.weights @ (3 * own * own + 4 * third * gap + square * (6 * own + square)) - 3
-        return mean, variance, self.weights @ (third + gap * (3 * own + square)), fourth
+        skewness = self.weights @ (third + gap * (3 * own + square))
+        # A shifted log-normal has an excess kurtosis of its own, close to 16/9 of its skewness squared.
+        fourth += 16 / 9 * (self.weights @ (own * self.skewness) ** 2 - skewness**2)
+        return mean, variance, skewness, fourth
 
     def quantiles(self, probabilities: Array) -> Array:
         """One row for each probability, by Newton's method on the normal score, kept inside a bracket."""
@@ -103,7 +106,9 @@ class Mixture:
 
         x = self.weights @ tops
         if len(self.weights) > 1:
-            tallest = np.take_along_axis(tops, np.argmax(self.weights[:, None] / sd, axis=0)[None], 0)[0]
+            tallest = np.take_along_axis(
+                tops, np.argmax(np.log(self.weights[:, None] / sd) - link.log_slope(tops), axis=0)[None], 0
+            )[0]
             better = [np.log(heights(at)[0].sum(axis=0)) - link.log_slope(at) for at in (x, tallest)]
             x = np.where(better[1] > better[0], tallest, x)
         for _ in range(30):
@@ -140,7 +145,7 @@ class Mixture:
         table, rest = np.empty((len(self), len(COLUMNS))), np.ones(len(self), bool)
         if len(self.weights) > 1 and (self.mean.size > _EXACT_LIMIT if collapse is None else collapse):
             *moments, kurtosis = self.cumulants()
-            rest = (np.abs(kurtosis) > 0.25) | (np.abs(moments[2]) > 0.5)
+            rest = (np.abs(kurtosis) > 0.15) | (np.abs(moments[2]) > 0.4)
             if not rest.all():
                 single = Mixture(np.ones(1), *(moment[None, ~rest] for moment in moments))
                 table[~rest] = single._summary(link, kurtosis[~rest])
@@ -155,7 +160,7 @@ class Mixture:
         narrowest = int(np.argmin(shape[0]))
         centre, scale = one.mean[narrowest, 0], 3 * shape[0][narrowest, 0]
         ends = np.arcsinh((np.array([one.at_scores(-6.5).min(), one.at_scores(6.5).max()]) - centre) / scale)
-        x = np.unique(centre + scale * np.sinh(np.linspace(*ends, 2001)))
+        x = np.unique(centre + scale * np.sinh(np.linspace(ends[0], ends[1], 2001)))
         with np.errstate(all="ignore"):
             z, slope = one._scores(x, shape)
             return Marginal(x, self.weights @ (slope * np.exp(-z * z / 2)))

@@ -82,6 +82,8 @@ class Hyper:
         """This hyperparameter with a user's `prior`, `param`, `initial` and `fixed`."""
         found = options(given, ("prior", "param", "initial", "fixed"), f"hyper {self.key!r}")
         prior = found.get("prior", self.prior_name)
+        if not (isinstance(prior, str | Prior) or callable(prior)):
+            raise InputError(f"The prior of {self.name!r} must be a name in quotes, or a function from env.")
         default = self.param if prior == self.prior_name else _DEFAULT_PARAM.get(str(prior), ())
         given_param = found.get("param")
         param = default if given_param is None else np.ravel(np.array(given_param, object))
