@@ -93,20 +93,17 @@ def test_a_vecchia_fit_matches_the_dense_one():
         np.testing.assert_allclose(found["sd"], exact["sd"], rtol=0.05)
 
 
-@pytest.mark.parametrize("neighbours", [None, 30])
-def test_new_sites_leave_the_prior_of_the_old_ones_alone(neighbours):
-    sites, theta, memory = table(80)[["sx", "sy"]].to_numpy(), np.log([2.0, 0.3]), {}
-    old = point_field("exponential", sites, neighbours=neighbours, memory=memory)
-    places = np.r_[sites, sites[[7]], 3 * np.random.default_rng(1).random((600, 2)) - 1]
-    new = point_field("exponential", places, neighbours=neighbours, memory=memory)
-    assert new.size == 680 and new.placement[:82].tolist() == [*range(80), 7, 80]
-    assert [h.param for h in new.hypers] == [h.param for h in old.hypers]
-    joint = covariance(new, theta)
-    np.testing.assert_allclose(joint[:80, :80], covariance(old, theta), atol=1e-9)
-    exact, tolerance = np.exp(-cdist(new.sites, sites) / 0.3) / 2, 0.02 if neighbours else 1e-7
-    np.testing.assert_allclose(joint[:, :80], exact, atol=tolerance)
-    np.testing.assert_allclose(joint.diagonal(), 0.5, atol=tolerance)
-    assert new.log_determinant(theta) == pytest.approx(-np.linalg.slogdet(joint)[1])
+@pytest.mark.parametrize(("neighbours", "tolerance"), [(None, 1e-7), (30, 0.01)])
+def test_the_field_extends_to_new_places_by_kriging(neighbours, tolerance):
+    sites, theta = table(80)[["sx", "sy"]].to_numpy(), np.log([2.0, 0.3])
+    places = np.r_[sites[[7]], np.random.default_rng(1).random((600, 2)), [[50, 50]]]
+    field = point_field("exponential", sites, neighbours=neighbours)
+    weights, shift, variance = field.extend(places, theta, np.ones(80))
+    among, between = (np.exp(-cdist(at, sites) / 0.3) / 2 for at in (sites, places))
+    exact = np.linalg.solve(among, between.T).T
+    np.testing.assert_allclose(weights.toarray(), exact, atol=3 * tolerance)
+    np.testing.assert_allclose(variance, 0.5 - (exact * between).sum(axis=1), atol=tolerance / 10)
+    assert not shift.any() and variance[0] < 1e-12
 
 
 @pytest.mark.parametrize("options", ["", ", neighbours=6"])

@@ -1,9 +1,9 @@
 """Stationary Gaussian fields at places given by coordinates."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import flag, whole
@@ -20,32 +20,6 @@ _MOST_ENTRIES = 3e7  # of a dense triangle, or of all the neighbourhoods' triang
 _PRECISION = precision(initial=2.0).configured({"prior": "pc.prec", "param": (3.0, 0.05)})
 
 
-class PointField(Component):
-    """x ~ N(0, R/τ), with Rᵢⱼ the correlation at distance hᵢⱼ for range a, and θ = (log τ, log a).
-
-    There is one node for each of `sites`, the distinct places in order of first appearance.
-    """
-
-    def __init__(
-        self,
-        sites: Array,
-        placement: Array,
-        inverse: InverseCorrelation,
-        range_: Hyper,
-        notes: tuple[str, ...],
-    ) -> None:
-        self.sites, self.placement, self.inverse, self.notes = sites, placement, inverse, notes
-        self.hypers = (_PRECISION, range_)
-        self.labels, self.size, self.null_space = numbered(len(sites)), len(sites), no_rows(len(sites))
-        self.rows, self.cols, self.order = inverse.rows, inverse.cols, inverse.order
-
-    def precision(self, theta: Array) -> Array:
-        return np.exp(theta[0]) * self.inverse(theta[1]).values
-
-    def log_determinant(self, theta: Array) -> float:
-        return self.size * theta[0] + self.inverse(theta[1]).log_determinant
-
-
 def _range(span: float, dimension: int) -> Hyper:
     """`span` is the range at which the correlation falls to 0.05 across the sites' whole extent."""
     names = "Range for {}", "Log range for {}"
@@ -53,7 +27,7 @@ def _range(span: float, dimension: int) -> Hyper:
     return hyper.offering(**{"pc.range": partial(PcRange, dimension=dimension)})
 
 
-def _neighbours(given: Any, n: int, correlation: Correlation) -> int:
+def _neighbours(given: float | None, n: int, correlation: Correlation) -> int:
     """How many sites each is conditioned on; n − 1 is exact."""
     if given is None:
         count = n if n <= 500 else 30
@@ -69,6 +43,51 @@ def _neighbours(given: Any, n: int, correlation: Correlation) -> int:
     return count
 
 
+class PointField(Component):
+    """x ~ N(0, R/τ), with Rᵢⱼ the correlation at distance hᵢⱼ for range a, and θ = (log τ, log a).
+
+    There is one node for each of `sites`, the distinct places in order of first appearance. `globe` says
+    which columns are longitude and latitude, if the coordinates are those.
+    """
+
+    def __init__(
+        self, coords: Array, correlation: Correlation, neighbours: float | None, globe: tuple[int, int] | None
+    ) -> None:
+        self._globe = globe
+        points, self.placement = distinct(self._points(coords))
+        n, self.sites = len(points), coords[np.unique(self.placement, return_index=True)[1]]
+        if n < 3:
+            raise InputError(f"A field needs three or more distinct sites, but coords has {n}.")
+        # Smooth correlations are not positive definite in great-circle distance, so they get chords.
+        geometry = points, correlation, globe is not None and not correlation.smooth
+        count = _neighbours(neighbours, n, correlation)
+        self.inverse: InverseCorrelation = Dense(*geometry) if count == n - 1 else Vecchia(*geometry, count)
+        self.rows, self.cols, self.order = self.inverse.rows, self.inverse.cols, self.inverse.order
+        self.labels, self.size, self.null_space = numbered(n), n, no_rows(n)
+        self.hypers = (_PRECISION, _range(extent(points) / correlation.reach, coords.shape[1]))
+        if globe:
+            self.notes += ("The coordinates are taken as longitude and latitude, so the range is in km.",)
+        if count < n - 1:
+            self.notes += (f"Vecchia's approximation is used, with {count} neighbours a site.",)
+
+    def precision(self, theta: Array) -> Array:
+        return np.exp(theta[0]) * self.inverse(theta[1]).values
+
+    def log_determinant(self, theta: Array) -> float:
+        return self.size * theta[0] + self.inverse(theta[1]).log_determinant
+
+    def extend(self, coords: Array, theta: Array, mean: Array) -> tuple[sparse.csr_array, Array, Array]:
+        """(weights, shift, variance): at each of these places the field is N(weights @ x + shift, variance)."""
+        coords = as_coordinates(coords)
+        if coords.shape[1] != self.sites.shape[1]:
+            raise InputError(f"The field has {self.sites.shape[1]} coordinates, not {coords.shape[1]}.")
+        weights, left = self.inverse.kriging(self._points(coords), theta[1])
+        return weights, np.zeros(len(left)), np.exp(-theta[0]) * left
+
+    def _points(self, coords: Array) -> Array:
+        return on_globe(coords[:, self._globe]) if self._globe else coords
+
+
 def point_field(
     model: str,
     coords: Array,
@@ -76,25 +95,15 @@ def point_field(
     neighbours: float | None = None,
     longlat: bool | None = None,
     coords_text: str = "",
-    memory: dict[str, Any] | None = None,
 ) -> Component:
-    """The field of an f() term. Sites that are not in `memory` from an earlier build are places to predict at."""
+    """The field of an f() term. Unless `longlat` says, the coordinates' names tell whether they are degrees."""
     correlation, coords = Correlation.named(model, nu), as_coordinates(coords)
-    known = ({} if memory is None else memory).setdefault("sites", distinct(coords)[0])
-    sites, placement = distinct(np.concatenate([known, coords]))
-    n, axes = len(known), named_axes(coords_text) if coords.shape[1] == 2 else None
-    if n < 3:
-        raise InputError(f"A field needs three or more distinct sites, but coords has {n}.")
-    longlat = axes is not None if longlat is None else flag(longlat, "longlat")
-    points = on_globe(sites[:, axes] if axes else sites) if longlat else sites
-    # Smooth correlations are not positive definite in great-circle distance (Gneiting 2013), so they get chords.
-    geometry = points, n, correlation, longlat and not correlation.smooth
-    count = _neighbours(neighbours, n, correlation)
-    inverse = Dense(*geometry) if count == n - 1 else Vecchia(*geometry, count)
-    notes = ["The coordinates are longitude and latitude, so the range is in km."] * longlat
-    notes += [f"Vecchia's approximation, with {count} neighbours a site."] * (count < n - 1)
-    range_ = _range(extent(points[:n]) / correlation.reach, coords.shape[1])
-    return PointField(sites, placement[n:], inverse, range_, tuple(notes))
+    globe = named_axes(coords_text) if coords.shape[1] == 2 else None
+    if longlat is not None:
+        globe = (globe or (0, 1)) if flag(longlat, "longlat") else None
+    if globe and coords.shape[1] != 2:
+        raise InputError("longlat=TRUE needs two columns: coords=cbind(longitude, latitude).")
+    return PointField(coords, correlation, neighbours, globe)
 
 
 for _model in MODELS:

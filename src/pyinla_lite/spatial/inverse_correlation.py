@@ -1,18 +1,16 @@
-"""The inverse of the correlation matrix of some sites: exact and dense, or by Vecchia's approximation.
-
-The first `fitted` sites are those of the data. Any others are places to predict at. Each of those is
-conditioned on fitted sites alone, so adding them leaves the distribution of the fitted ones as it was.
-"""
+"""The inverse of the correlation matrix of some sites: exact and dense, or by Vecchia's approximation."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from pyinla_lite._arrays import Array, floats, kernel
+from pyinla_lite._threads import chunks
 from pyinla_lite.errors import FitError
 from pyinla_lite.spatial.correlation import Correlation
-from pyinla_lite.spatial.sites import earlier_neighbours, great_circle, nearest_among, separation
+from pyinla_lite.spatial.sites import earlier_neighbours, great_circle, separation
 
 _REMEMBERED = 8  # ranges: a gradient asks for each of three several times
 
@@ -34,24 +32,36 @@ class InverseCorrelation:
     cols: Array
     order: Array | None = None
 
-    def __init__(self, points: Array, fitted: int, correlation: Correlation, along_globe: bool) -> None:
-        self.n, self.fitted, self.correlation = len(points), fitted, correlation
-        distances = separation(points, self.rows, self.cols)
-        self._distances = great_circle(distances) if along_globe else distances
-        self._diagonal = np.flatnonzero(self.rows == self.cols)
+    def __init__(self, points: Array, correlation: Correlation, along_globe: bool) -> None:
+        self.points, self.correlation, self._along_globe = points, correlation, along_globe
+        self._distances = self._distance(points[self.rows], points[self.cols])
         self._recent: dict[float, Inverse] = {}
 
     def __call__(self, log_range: float) -> Inverse:
         found = self._recent.get(log_range)
         if found is None:
-            correlations = self.correlation(self._distances * np.exp(-log_range))
-            correlations[self._diagonal] = 1 + self.correlation.nugget
-            found = self._invert(correlations)
+            found = self._invert(self._correlations(self._distances, log_range))
             if not np.isfinite(found.log_determinant):
                 raise FitError(f"The correlation matrix is singular at a range of {np.exp(log_range):.3g}.")
             # Replaced whole, since threads share it.
             self._recent = dict([*self._recent.items(), (log_range, found)][-_REMEMBERED:])
         return found
+
+    def kriging(self, places: Array, log_range: float) -> tuple[sparse.csr_array, Array]:
+        """The weights of the sites in the field's mean at each place, and the variance that is left there."""
+        raise NotImplementedError
+
+    def _distance(self, first: Array, second: Array) -> Array:
+        straight = separation(first, second)
+        return great_circle(straight) if self._along_globe else straight
+
+    def _correlations(self, distances: Array, log_range: float) -> Array:
+        values = self.correlation(distances * np.exp(-log_range))
+        values[distances == 0] = 1 + self.correlation.nugget
+        return values
+
+    def _left(self, weights: Array, between: Array) -> Array:
+        return np.maximum(1 + self.correlation.nugget - (weights * between).sum(axis=1), 0.0)
 
     def _invert(self, correlations: Array) -> Inverse:
         raise NotImplementedError
@@ -60,33 +70,33 @@ class InverseCorrelation:
 class Dense(InverseCorrelation):
     """The exact inverse."""
 
-    def __init__(self, points: Array, fitted: int, correlation: Correlation, along_globe: bool) -> None:
-        old, new = np.arange(fitted), np.arange(fitted, len(points))
-        self._lower = np.tri(fitted, dtype=bool)
-        rows, cols = np.nonzero(self._lower)
-        self.rows = np.r_[rows, np.repeat(new, fitted), new]
-        self.cols = np.r_[cols, np.tile(old, len(new)), new]
-        self.order = np.r_[new, old]
-        super().__init__(points, fitted, correlation, along_globe)
+    def __init__(self, points: Array, correlation: Correlation, along_globe: bool) -> None:
+        self._lower, self.order = np.tri(len(points), dtype=bool), np.arange(len(points))
+        self.rows, self.cols = np.nonzero(self._lower)
+        super().__init__(points, correlation, along_globe)
+
+    def kriging(self, places: Array, log_range: float) -> tuple[sparse.csr_array, Array]:
+        root = self._root(self._correlations(self._distances, log_range))
+        between = self._correlations(self._distance(places[:, None], self.points), log_range)
+        weights = lapack.dpotrs(root, between.T)[0].T
+        return _weight_rows(weights, np.indices(weights.shape)[1], len(self.points)), self._left(
+            weights, between
+        )
+
+    def _root(self, correlations: Array) -> Array:
+        matrix = np.zeros(self._lower.shape)
+        matrix[self._lower] = correlations
+        root, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+        return root * np.nan if failed else root
 
     def _invert(self, correlations: Array) -> Inverse:
-        n, extra = self.fitted, self.n - self.fitted
-        among, between, own = np.split(correlations, [n * (n + 1) // 2, len(correlations) - extra])
-        matrix = np.zeros((n, n))
-        matrix[self._lower] = among
-        root, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
-        if failed:
-            return Inverse(correlations, np.nan)
-        log_determinant = -2 * np.log(root.diagonal()).sum()
-        inverse = lapack.dpotri(root)[0].T
-        if not extra:
-            return Inverse(inverse[self._lower], log_determinant)
-        between = between.reshape(extra, n)
-        weights = lapack.dpotrs(root, between.T)[0].T
-        precision = 1 / (own - (weights * between).sum(axis=1))
-        scaled = weights * precision[:, None]
-        values = np.r_[(inverse + weights.T @ scaled)[self._lower], -scaled.ravel(), precision]
-        return Inverse(values, log_determinant + np.log(precision).sum())
+        root = self._root(correlations)
+        return Inverse(lapack.dpotri(root)[0].T[self._lower], -2 * np.log(root.diagonal()).sum())
+
+
+def _weight_rows(weights: Array, sites: Array, n: int) -> sparse.csr_array:
+    starts = np.arange(len(weights) + 1) * weights.shape[1]
+    return sparse.csr_array((weights.ravel(), sites.ravel(), starts), shape=(len(weights), n))
 
 
 @kernel
@@ -121,19 +131,26 @@ def _add_conditionals(
 class Vecchia(InverseCorrelation):
     """p(x) ≈ Πᵢ p(xᵢ | the `neighbours` nearest sites that come before i) (Vecchia 1988)."""
 
-    def __init__(
-        self, points: Array, fitted: int, correlation: Correlation, along_globe: bool, neighbours: int
-    ) -> None:
-        n, near = len(points), earlier_neighbours(points[:fitted], neighbours)
-        if n > fitted:
-            near = np.concatenate([near, nearest_among(points[:fitted], points[fitted:], neighbours)])
-        members = np.c_[near, np.arange(n)]
+    def __init__(self, points: Array, correlation: Correlation, along_globe: bool, neighbours: int) -> None:
+        n, self._neighbours = len(points), neighbours
+        members = np.c_[earlier_neighbours(points, neighbours), np.arange(n)]
         first, second = (members[:, side] for side in np.tril_indices(neighbours + 1))
         keys = (np.maximum(first, second) * n + np.minimum(first, second))[second >= 0]
         keys, slots = np.unique(keys, return_inverse=True)
         self.rows, self.cols = np.divmod(keys, n)
         self._sizes, self._slots = (members >= 0).sum(axis=1), slots.astype(np.uint32)
-        super().__init__(points, fitted, correlation, along_globe)
+        super().__init__(points, correlation, along_globe)
+
+    def kriging(self, places: Array, log_range: float) -> tuple[sparse.csr_array, Array]:
+        from scipy.spatial import KDTree
+
+        near = np.sort(KDTree(self.points).query(places, self._neighbours)[1].reshape(len(places), -1))
+        around, weights = self.points[near], np.empty(near.shape)
+        between = self._correlations(self._distance(places[:, None], around), log_range)
+        for part in chunks(len(places), 1 + 200_000 // self._neighbours**2):
+            among = self._correlations(self._distance(around[part, None], around[part, :, None]), log_range)
+            weights[part] = np.linalg.solve(among, between[part, :, None])[..., 0]
+        return _weight_rows(weights, near, len(self.points)), self._left(weights, between)
 
     def _invert(self, correlations: Array) -> Inverse:
         width, values = self._sizes.max(), np.zeros(len(correlations))

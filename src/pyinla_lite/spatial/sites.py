@@ -35,14 +35,15 @@ def named_axes(text: str) -> tuple[int, int] | None:
 
 def on_globe(degrees: Array) -> Array:
     """Longitudes and latitudes as points in space, in km from the Earth's centre."""
-    if degrees.shape[1] != 2 or (np.abs(degrees) > (360, 90)).any():
+    if (np.abs(degrees) > (360, 90)).any():
         raise InputError(
-            "Longitude and latitude must be two columns of degrees, within ±360 and ±90, but the columns "
+            "Longitude and latitude must be degrees, within ±360 and ±90, but the columns "
             f"reach {', '.join(f'{v:g}' for v in np.abs(degrees).max(axis=0))}. For projected coordinates, "
             "pass longlat=FALSE."
         )
-    longitude, latitude = np.radians(degrees.T)
-    across = np.cos(latitude)
+    # One place must give one point, on the date line and at the poles too.
+    longitude, latitude = np.radians(degrees[:, 0] % 360), np.radians(degrees[:, 1])
+    across = np.where(np.abs(degrees[:, 1]) == 90, 0.0, np.cos(latitude))
     return EARTH_RADIUS * np.c_[across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
 
 
@@ -62,9 +63,9 @@ def extent(points: Array) -> float:
     return 2 * float(np.linalg.norm(points - points.mean(axis=0), axis=1).max())
 
 
-def separation(points: Array, first: Array, second: Array) -> Array:
-    """The straight distance between each pair of points."""
-    return np.sqrt(sum((axis[first] - axis[second]) ** 2 for axis in points.T))
+def separation(first: Array, second: Array) -> Array:
+    """The straight distance between points, whose coordinates run along the last axis."""
+    return np.sqrt(sum((first[..., k] - second[..., k]) ** 2 for k in range(first.shape[-1])))
 
 
 def earlier_neighbours(points: Array, count: int) -> Array:
@@ -89,10 +90,3 @@ def earlier_neighbours(points: Array, count: int) -> Array:
         gap[: i + 1] = -1.0
         pick = int(np.argmax(gap))
     return found
-
-
-def nearest_among(points: Array, others: Array, count: int) -> Array:
-    """For each of `others`, the positions of its `count` nearest `points`."""
-    from scipy.spatial import KDTree
-
-    return KDTree(points).query(others, count)[1].reshape(len(others), count)

@@ -14,7 +14,7 @@ from pyinla_lite.linalg.cholesky import Pattern
 from pyinla_lite.model.functions import numeric
 from pyinla_lite.spatial.correlation import Correlation
 from pyinla_lite.spatial.inverse_correlation import Vecchia
-from pyinla_lite.spatial.sites import as_coordinates, distinct
+from pyinla_lite.spatial.sites import as_coordinates, distinct, separation
 
 __all__ = ["simulate", "simulate_field"]
 
@@ -52,11 +52,11 @@ def simulate_field(
         raise InputError(f"A skew field can be drawn at up to {_DENSE_SITES:,} sites, not {n:,}.")
     with numerics(1):
         if n > _DENSE_SITES:
-            inverse = Vecchia(sites, n, correlation, False, 30)
+            inverse = Vecchia(sites, correlation, False, 30)
             pattern = Pattern(n, inverse.rows, inverse.cols)
             factor = pattern.factorise(pattern.assemble(inverse(np.log(range)).values))
             return sigma * factor.correlate(rng.standard_normal(n))[placement]
-        matrix = correlation(np.sqrt(sum(np.subtract.outer(axis, axis) ** 2 for axis in sites.T)) / range)
+        matrix = correlation(separation(sites[:, None], sites) / range)
         matrix.flat[:: n + 1] += correlation.nugget
         root = np.linalg.cholesky(matrix)
         field = root @ rng.standard_normal(n)
