@@ -21,7 +21,7 @@ from pyinla_lite.formula.syntax import Node
 from pyinla_lite.formula.terms import parse_formula
 from pyinla_lite.latent.base import COMPONENTS
 from pyinla_lite.model.build import Model, Specification, build
-from pyinla_lite.model.deconfound import remedy
+from pyinla_lite.model.deconfound import FIRST_STAGE_NOTES, remedy
 from pyinla_lite.model.fixed import INTERCEPT, fixed_effects
 from pyinla_lite.model.functions import numeric
 from pyinla_lite.model.random import Term
@@ -32,7 +32,7 @@ from pyinla_lite.posterior.fit import Fit
 # Their unstructured part would compete with ε, which is the variation that Spatial+ is meant to keep.
 _SMOOTHED_BY_ICAR = ("bym", "bym2", "besagproper", "besagproper2", "car")
 _LEAST_SHARE = 1e-3  # of a covariate's variance that its residual must keep
-_MOST_SHRINKAGE = 2.0  # the slope of a covariate on its residual, which is 1 if the trend is a projection
+_MOST_SHRINKAGE = 1.25  # the slope of a covariate on its residual, which is 1 if the trend is a projection
 
 
 def first_stage(
@@ -44,7 +44,7 @@ def first_stage(
         return specification, {}
     if len(calls) > 1:
         raise calls[1].error("Only one term can have deconfound='spatial+', since it changes the covariates.")
-    call, trends, stages = calls[0], {}, {}
+    call, trends, stages, notes = calls[0], {}, {}, []
     # The second stage repeats what is said about the inputs, and reports a first stage that failed.
     with warnings.catch_warnings(), numerics(1):
         warnings.simplefilter("ignore", InlaWarning)
@@ -64,7 +64,8 @@ def first_stage(
             stages[name] = stage = fit(*_stage(specification, call, term, trial, response))
         trends[name] = np.full(len(scope.data), np.nan)
         trends[name][stage._model.scope.kept] = stage.summary_linear_predictor["mean"]
-        _check_residual(call, name, x[rows], x[rows] - trends[name][trial.kept[rows]])
+        notes += _check_residual(call, name, x[rows], x[rows] - trends[name][trial.kept[rows]])
+    scope.memory[FIRST_STAGE_NOTES] = notes
     return replace(specification, trends=trends), stages
 
 
@@ -127,17 +128,21 @@ def _require_variation(call: Node, name: str, x: Array, sites: Array) -> None:
         raise _no_variance(call, name, "it is a linear function of the coordinates")
 
 
-def _check_residual(call: Node, name: str, x: Array, residual: Array) -> None:
+def _check_residual(call: Node, name: str, x: Array, residual: Array) -> list[str]:
+    """Refuse a residual that has vanished. Warn of one that has shrunk, and return the warning."""
     share = residual.var() / x.var()
     if share < _LEAST_SHARE:
         raise _no_variance(call, name, f"the field explains over {1 - _LEAST_SHARE:.1%} of it")
     shrinkage = residual @ (x - x.mean()) / (residual @ residual)
-    if shrinkage > _MOST_SHRINKAGE:
-        warn(
-            f"Spatial+'s first stage follows {name!r} so closely that its residual ({share:.1%} of its "
-            f"variance) is a shrunken copy of its local variation. The coefficient can be up to "
-            f"{shrinkage:.1f} times too large. Use a coarser field, such as 'rw2d' with a small nrow and ncol."
-        )
+    if shrinkage < _MOST_SHRINKAGE:
+        return []
+    message = (
+        f"Spatial+'s first stage follows {name!r} so closely that its residual ({share:.1%} of its variance) "
+        f"is a shrunken copy of its local variation. The coefficient can be about {shrinkage:.1f} times too "
+        "large. Use a smoother field: 'rw2d', with fewer rows and columns if need be."
+    )
+    warn(message)
+    return [message]
 
 
 def _stage(

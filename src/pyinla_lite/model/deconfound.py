@@ -20,6 +20,7 @@ from pyinla_lite.spatial.graph import Graph, as_graph
 from pyinla_lite.spatial.labels import match_labels
 
 REMEDIES = ("rhz", "spock", "spatial+")
+FIRST_STAGE_NOTES = "notes of Spatial+"  # their key in the scope's memory
 
 
 def remedy(call: Node, scope: Scope) -> str:
@@ -84,6 +85,7 @@ def _remedied(call: Node, scope: Scope, fixed: FixedEffects, used: Array) -> Ter
             "Spatial+ replaced covariates by their residuals from a spatial trend (see fit.first_stage). The "
             "intervals leave out that trend's uncertainty."
         )
+        notes += scope.memory.get(FIRST_STAGE_NOTES, [])
     term.component.notes = (*term.component.notes, *notes)
     return term
 
