@@ -44,8 +44,11 @@ def test_every_code_with_three_derivatives(case, entry):
         for eta in (-2.0, 0.4, 1.5):
             with mp.workdps(90):
                 truth = mp.diffs(
-                    lambda e: textbook(survival, e, 0.8, event, 1.4, entry), eta, 3, h=mp.mpf("1e-12")
-                )  # noqa: B023
+                    lambda e, code=event: textbook(survival, e, 0.8, code, 1.4, entry),
+                    eta,
+                    3,
+                    h=mp.mpf("1e-12"),
+                )
                 truth = [float(value) for value in truth]
             found = np.ravel(family.derivatives(obs, np.array([eta]), theta))
             np.testing.assert_allclose(found, truth, rtol=1e-7, atol=1e-9)

@@ -10,13 +10,16 @@ from scipy import sparse
 from pyinla_lite._arrays import Array
 from pyinla_lite.errors import InputError, some, warn
 from pyinla_lite.formula.terms import Formula
+from pyinla_lite.likelihoods.coxph import Cox
+from pyinla_lite.model.baseline import baseline, hazard_options
 from pyinla_lite.model.bounds import with_bounds
 from pyinla_lite.model.deconfound import remedied_term
 from pyinla_lite.model.design import Design
 from pyinla_lite.model.fixed import FixedEffects, fixed_effects
+from pyinla_lite.model.follow_up import FollowUp
 from pyinla_lite.model.latent_model import LatentModel, stacked
 from pyinla_lite.model.propriety import proper
-from pyinla_lite.model.random import Term, model_name
+from pyinla_lite.model.random import Term, model_name, random_terms
 from pyinla_lite.model.response import Responses, family, responses
 from pyinla_lite.model.scope import MissingValues, Scope
 
@@ -36,9 +39,7 @@ class Specification:
     control_family: Any = None
     control_hazard: Any = None
     lincomb: Any = None
-    trends: dict[str, Array] | None = (
-        None  # Spatial+: what to take from these columns of X, for every row of data
-    )
+    trends: dict[str, Array] | None = None  # Spatial+: what to take from these columns of X, in every row
     omit_missing: bool = False
     backend: str = "auto"
 
@@ -59,6 +60,7 @@ class Model:
     latent: LatentModel
     notes: list[str]
     repairs: list[str]
+    follow_up: FollowUp | None = None  # of a Cox model
 
     @property
     def index(self) -> pd.Index:
@@ -68,7 +70,7 @@ class Model:
     def by_row(self, observed: Array, unobserved: Array | float = np.nan) -> Array:
         """Values for the observed and the other rows, along the last axis, put back in the data's order."""
         used = self.responses.used
-        observed = observed[..., : used.sum()]  # bounds on nodes follow the data
+        observed = observed[..., : used.sum()]  # pieces of follow-up, and bounds on nodes, come after
         if used.all():
             return observed
         values = np.empty((*observed.shape[:-1], len(used)))
@@ -78,10 +80,16 @@ class Model:
         )
         return values
 
+    def log_likelihood(self, eta: Array, theta: Array) -> Array:
+        """Each used row's weighted term, from η at all the observed rows and the family's θ."""
+        if self.follow_up is not None:
+            return self.follow_up.log_likelihood(eta)
+        return self.latent.data.log_density(eta, theta)[: self.responses.used.sum()]
+
     def location(self, term: Term) -> tuple[bool, slice]:
         """Where a term's summary comes from: (False, nodes of x) or (True, unobserved rows)."""
         start = int((~self.responses.used).sum())
-        for other, nodes in zip(self.terms, self.latent.nodes, strict=True):
+        for other, nodes in zip(self.terms, self.latent.nodes, strict=False):
             outputs = other.component.outputs
             if other is term:
                 return (False, nodes) if outputs is None else (True, slice(start, start + outputs.shape[0]))
@@ -123,7 +131,8 @@ def _offset(specification: Specification, scope: Scope) -> Array:
 def _build(specification: Specification, scope: Scope) -> Model:
     formula, name = specification.formula, specification.family
     likelihood, family_hypers = family(name, specification.control_family)
-    if specification.control_hazard:
+    hazard = hazard_options(specification.control_hazard) if isinstance(likelihood, Cox) else None
+    if hazard is None and specification.control_hazard:
         raise InputError("control_hazard applies only to family='coxph'.")
     arguments = {key: getattr(specification, key) for key in ("E", "Ntrials", "scale", "weights")}
     observed = responses(formula.response, scope, name, likelihood, arguments)
@@ -132,16 +141,21 @@ def _build(specification: Specification, scope: Scope) -> Model:
     for column, trend in (specification.trends or {}).items():
         fixed.matrix[:, fixed.names.index(column)] -= trend[scope.kept]
     offset = _offset(specification, scope)
-    terms: list[Term] = []
-    for call in formula.random:
-        if call.args and call.args[0].label in [term.name for term in terms] and call not in linear:
-            raise call.error("Two f() terms have this index. Copy the column, so that each has its own name.")
-        terms += [] if call in linear else [remedied_term(call, scope, fixed, observed.used)]
-    if not terms and not fixed.names:
+    calls = [call for call in formula.random if call not in linear]
+    terms = random_terms(calls, scope, lambda call: remedied_term(call, scope, fixed, observed.used))
+    blocks, designs = [term.block for term in terms], [term.design for term in terms]
+    notes = [f"f({term.name}): {note}" for term in terms for note in term.component.notes]
+    used, follow_up = observed.used, None
+    if hazard is not None:
+        follow_up, block, reported, fixed, remarks = baseline(
+            hazard, specification.control_fixed, scope, observed, fixed, offset
+        )
+        terms, blocks, notes = terms + reported, [*blocks, block], notes + remarks
+        designs.append(sparse.csr_array((len(used), block.size)))
+    if not blocks and not fixed.names:
         raise InputError("The formula has no intercept and no terms, so there is nothing to fit.")
 
-    used, blocks = observed.used, [term.block for term in terms]
-    z = sparse.hstack([sparse.csr_array((len(used), 0)), *(term.design for term in terms)], format="csr")
+    z = sparse.hstack([sparse.csr_array((len(used), 0)), *designs], format="csr")
     seen = Design(z[used], fixed.matrix[used], offset[used])
     shown = stacked(
         [
@@ -154,11 +168,18 @@ def _build(specification: Specification, scope: Scope) -> Model:
         np.concatenate([fixed.matrix[~used], np.zeros((shown.shape[0], len(fixed.names)))]),
         np.r_[offset[~used], np.zeros(shown.shape[0])],
     )
-    data, repairs = observed.data(), list[str]()
-    fixed = proper(blocks, fixed, seen, likelihood.one_sided(data.obs), repairs)
+    data, informative, repairs = observed.data(), seen, list[str]()
+    side = likelihood.one_sided(data.obs)
+    if follow_up is not None:
+        seen, data = follow_up.expanded(seen)
+        informative, side = seen.take(follow_up.rows), data.likelihood.one_sided(follow_up.pieces)
+    fixed = proper(blocks, fixed, informative, side, repairs)
     seen, data = with_bounds(blocks, seen, data)
     latent = LatentModel(
         blocks, fixed.mean, fixed.precision, seen, unseen, data, family_hypers, specification.backend
     )
-    notes = [f"f({term.name}): {note}" for term in terms for note in term.component.notes]
-    return Model(specification, scope, observed, fixed, terms, offset, latent, notes, repairs)
+    if follow_up is not None and follow_up.by_rank and all(b.component.bounded is None for b in blocks):
+        latent.default_strategy = (
+            "simplified.laplace"  # which integrates free hazards exactly, as EP does not
+        )
+    return Model(specification, scope, observed, fixed, terms, offset, latent, notes, repairs, follow_up)

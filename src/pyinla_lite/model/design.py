@@ -87,6 +87,10 @@ class Design:
     def __len__(self) -> int:
         return len(self.offset)
 
+    def take(self, rows: slice) -> "Design":
+        """Some of the rows."""
+        return Design(self.z[rows], self.x[rows], self.offset[rows])
+
     def pairs(self) -> tuple[Array, Array]:
         """The entries that ZᵀZ can have, row by row."""
         counts = np.diff(self._start)

@@ -1,0 +1,132 @@
+"""The rank (partial) likelihood, as a Poisson model with a free log hazard at each event time.
+
+With a flat prior on each log hazard, integrating it out leaves Cox's partial likelihood with Breslow's ties.
+Laplace's method does that integral exactly, but for a factor that depends on the number of events alone.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pyinla_lite._arrays import LOG_2PI, Array
+from pyinla_lite.latent.base import Component
+from pyinla_lite.model.block import Block
+from pyinla_lite.model.follow_up import FollowUp, Timeline
+
+MOST_PIECES = 400_000  # above this, neighbouring event times share a free level
+_FEWEST_LEVELS = 30
+_MOST_STRATA = 200  # whose levels are each looked at for flat directions
+
+
+class RiskSets:
+    """Who is at risk at each event time of one stratum."""
+
+    def __init__(self, entry: Array, time: Array, event: Array, weights: Array) -> None:
+        self.died, self.weights = event * weights, weights
+        self.steps, member = np.unique(time[event > 0], return_inverse=True)
+        self.deaths = np.bincount(member, self.died[event > 0])
+        self.start, self.stop = (np.searchsorted(self.steps, t, "right") for t in (entry, time))
+
+    def total(self, values: Array) -> Array:
+        """Sums over those at risk. They are added up from the last time, where the fewest are left."""
+        size = len(self.steps) + 1
+        leaving = np.bincount(self.stop, values, size) - np.bincount(self.start, values, size)
+        return np.cumsum(leaving[::-1])[::-1][1:]
+
+    def breslow(self, eta: Array) -> tuple[Array, Array]:
+        """Each subject's relative risk, and the hazard at each event time that goes with those."""
+        risk = self.weights * np.exp(np.maximum(eta - eta.max(initial=-np.inf), -300))
+        own = np.bincount(self.stop[self.died > 0] - 1, risk[self.died > 0])  # a floor against rounding
+        return risk, self.deaths / np.maximum(self.total(risk), own)
+
+    def expansion(self, x: Array, eta: Array) -> tuple[float, Array, Array]:
+        """The log partial likelihood up to a constant, and its score and information for the columns x."""
+        risk, hazard = self.breslow(eta)
+        reached = np.r_[0.0, np.cumsum(hazard)]
+        expected = risk * (reached[self.stop] - reached[self.start])
+        means = np.array([self.total(risk * column) for column in x.T]).reshape(-1, len(hazard))
+        means *= hazard / self.deaths
+        value = self.died @ np.log(risk) + self.deaths @ np.log(hazard)
+        return value, x.T @ (self.died - expected), (x.T * expected) @ x - (means * self.deaths) @ means.T
+
+
+class Subjects(NamedTuple):
+    """The subjects that have a likelihood."""
+
+    entry: Array
+    time: Array
+    event: Array
+    weights: Array
+    x: Array
+    offset: Array
+
+
+def _pilot(sets: list[RiskSets], members: list[Array], subjects: Subjects) -> Array:
+    """η at the maximum of the partial likelihood with no frailty."""
+    x = subjects.x - subjects.x.mean(axis=0)
+    x /= np.maximum(x.std(axis=0), 1e-300)
+    eta, best, change = subjects.offset, -np.inf, np.zeros(len(x))
+    for _ in range(60):
+        trial = eta + change
+        parts = [s.expansion(x[m], trial[m]) for s, m in zip(sets, members, strict=True) if len(s.steps)]
+        value, score, information = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
+        if not value >= best:
+            change /= 2
+            continue
+        step = np.linalg.solve(information + 1e-6 * np.eye(len(score)), score)
+        eta, best, change = trial, value, x @ step
+        if step @ score < 1e-8:
+            break
+    return eta
+
+
+def rank_timelines(subjects: Subjects, members: list[Array]) -> tuple[list[Timeline], Array, list[str]]:
+    """Each stratum's timeline, each subject's constant, and notes. `members` lists each stratum's subjects."""
+    sets = [RiskSets(*(column[m] for column in subjects[:4])) for m in members]
+    pieces = sum(int((s.stop - s.start).sum()) for s in sets)
+    strides = [max(1, min(-(-pieces // MOST_PIECES), len(s.steps) // _FEWEST_LEVELS)) for s in sets]
+    eta = _pilot(sets, members, subjects) if max(strides) > 1 else np.zeros(len(subjects.time))
+    timelines, constant, first = [], np.zeros(len(eta)), 0
+    for risk_sets, rows, stride in zip(sets, members, strides, strict=True):
+        steps, hazard = risk_sets.steps, risk_sets.breslow(eta[rows])[1]
+        level = np.arange(len(steps)) // stride
+        jumps = hazard / np.bincount(level, hazard)[level]
+        timelines.append(Timeline(np.r_[0.0, steps[np.diff(level, append=-1) != 0]], first, steps, jumps))
+        first += len(timelines[-1].edges) - 1
+        # With this, the likelihood at the best hazards is the partial likelihood itself.
+        died = risk_sets.died > 0
+        constant[rows[died]] = (np.log(jumps / risk_sets.deaths) + 1)[risk_sets.stop[died] - 1]
+    note = (
+        f"To bound the work, the {sum(len(s.steps) for s in sets)} event times share {first} free hazard levels, "
+        "within which the hazards keep the ratios of Breslow's estimate with no frailty."
+    )
+    return timelines, constant, [note] * (max(strides) > 1)
+
+
+class _Free(Component):
+    hypers = ()
+    scaled_by = None
+
+    def coefficients(self, theta: Array) -> tuple[float, ...]:
+        return (0.0,)
+
+
+class FreeHazards(Block):
+    """The flat prior of the log hazards, scaled so that the evidence is that of the partial likelihood."""
+
+    def __init__(self, name: str, follow_up: FollowUp) -> None:
+        size, self._events = follow_up.size, follow_up.events
+        # Every direction is flat, but only a stratum's level can trade off against another term.
+        starts = np.unique([line.first for line in follow_up.timelines] + [size])
+        starts = starts if len(starts) <= _MOST_STRATA else starts[[0, -1]]
+        levels = sparse.csr_array((np.ones(size), np.arange(size), starts))
+        ends = pd.Index(np.concatenate([line.edges[1:] for line in follow_up.timelines]))
+        super().__init__(name, _Free(ends, sparse.eye_array(size), null_space=levels), (), False)
+
+    @cached_property
+    def constant(self) -> float:
+        """Less the log of what Laplace's method gives for the hazards' integrals."""
+        return float((np.log(self._events) - LOG_2PI).sum() / 2)
