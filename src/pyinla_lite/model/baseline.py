@@ -152,15 +152,24 @@ def _without_level(fixed: FixedEffects, control_fixed: Any, x: Array, members: l
     )
 
 
-def _coarse(follow_up: FollowUp, edges: Array) -> list[str]:
-    counts = follow_up.events.reshape(-1, len(edges)).sum(axis=0)
-    k = int(np.argmax(counts))
-    note = (
-        f"{counts[k] / counts.sum():.0%} of the events fall between the times {edges[k]:.3g} and {edges[k + 1]:.3g}, "
-        "where the baseline hazard is taken as constant. If it is not, the hazard ratios are biased: compare "
-        "with control_hazard={'cutpoints': 'quantile'}."
-    )
-    return [note] * bool(counts[k] > counts.sum() / 2 and len(edges) > 4)
+def _coarse(edges: Array, entry: Array, time: Array, event: Array) -> list[str]:
+    """A note if most events share one interval, and their rate plainly changes within it."""
+    deaths = time[event > 0]
+    interval = np.searchsorted(edges, deaths) - 1
+    k = int(np.argmax(np.bincount(interval)))
+    deaths = deaths[interval == k]
+    halves = Timeline(np.array([0.0, edges[k], np.median(deaths), edges[k + 1]]), 0)
+    exposure = np.bincount(*halves.cut(entry, time)[1:], 3)[1:]
+    counts = np.array([(deaths <= halves.edges[2]).sum(), (deaths > halves.edges[2]).sum()])
+    if len(deaths) < event.sum() / 2 or not counts.all():
+        return []
+    if abs(np.diff(np.log(counts / exposure))[0]) < max(np.log(2), 4 * np.sqrt((1 / counts).sum())):
+        return []
+    return [
+        f"{len(deaths) / event.sum():.0%} of the events fall between the times {edges[k]:.3g} and "
+        f"{edges[k + 1]:.3g}, where the baseline hazard is taken as constant although their rate is not. That "
+        "can bias the hazard ratios. Use control_hazard={'cutpoints': 'quantile'} or {'model': 'partial'}."
+    ]
 
 
 def baseline(
@@ -203,4 +212,7 @@ def baseline(
         raise InputError(f"In control_hazard: {error}") from None
     unseen = sparse.csr_array((len(used), block.size))
     term = Term(NAME, control["model"], block, unseen, np.zeros(len(used), int), None)
-    return Baseline(follow_up, block, [term], fixed, _coarse(follow_up, edges))
+    notes = _coarse(edges, entry, time, event)
+    if notes and not {"n_intervals", "cutpoints"} & set(control):
+        warn(notes[0])
+    return Baseline(follow_up, block, [term], fixed, notes)
