@@ -41,7 +41,10 @@ def _variable(node: Node, scope: Scope) -> Any:
     """Numbers, or a Categorical with the levels that the first data had."""
     values, key = scope.column(node), f"levels of {node.label}"
     if values.dtype.kind in "iuf" and key not in scope.memory:
+        scope.memory[f"numbers in {node.label}"] = True
         return values.astype(float)
+    if f"numbers in {node.label}" in scope.memory:
+        return scope.numbers(node)  # which names the text that new data have brought
     if values.dtype.kind in "mM" or values.ndim > 1:
         raise node.error(
             f"{node.label!r} holds dates or a table of text. Turn it into numbers or one factor."
