@@ -6,11 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pyinla_lite._arrays import Array
-from pyinla_lite.inference.conditional import Conditional
+from pyinla_lite.inference.conditional import Conditional, Moments
 from pyinla_lite.inference.ep import tilted_nodes
 from pyinla_lite.inference.run import Approximation
 from pyinla_lite.model.data import Run
 from pyinla_lite.model.latent_model import LatentModel
+
+_WIDEST = 1e9  # a cavity's variance over its marginal's
+
+# Where log CPO starts to miss a refit's by about 0.1, from `python -m validation.leave_one_out`.
+_CORRECTION = 0.1
+_DISTANCE, _DISTANCE_UNCORRECTED = 4.0, 2.0
+_EDGE_SHARE = 0.2
+_THINNING = 20.0
 
 
 @dataclass(frozen=True)
@@ -43,23 +51,63 @@ class Pointwise(NamedTuple):
     log_mean: Array  # log E[p]
     plug_in: Array  # log p at the mean η and the modal θ
     log_cpo: Array
-    unreliable: Array  # how little the points of θ can say about the posterior without this row, from 0 to 1
+    doubt: Array  # above 1 where log_cpo may be far off
+    skewness: Array  # of η without this row, averaged over θ
+    shares: Array  # the weights of the points of θ without this row, one row of them for each
+
+    @property
+    def unreliable(self) -> Array:
+        return 1.0 * (self.doubt > 1)
 
 
 class Cavity(NamedTuple):
-    """ηᵢ given θ and the other rows: the marginal with row i's site taken out."""
+    """ηᵢ given θ and the other rows: the marginal with row i's site taken out.
+
+    The other rows' sites miss their third cumulants, which add γ/6 · (δ³ − 3δ/r) to the log density. Here δ is
+    the distance from the marginal's mean in the cavity's sds, and r is the ratio of the two variances.
+    """
 
     shift: Array  # of its mean from the marginal's
     variance: Array
-    improper: Array
+    ratio: Array  # r
+
+    @property
+    def improper(self) -> Array:
+        """Where nothing but the row itself informs its η."""
+        return self.ratio >= _WIDEST
+
+    @property
+    def distance(self) -> Array:
+        """How far the row pulls its η, in the cavity's sds."""
+        return -self.shift / np.sqrt(self.variance)
+
+    def skewness(self, point: Conditional, rows: slice) -> Array:
+        """γ, or 0 under a strategy that does not know it."""
+        own = getattr(point, "own_skewness", None)
+        if own is None:
+            return np.zeros(len(self.shift))
+        return (point.predictor.skewness[rows] - own[rows]) * self.ratio * np.sqrt(self.ratio)
+
+    def correction(self, skewness: Array) -> Array:
+        """What γ adds to log CPO, to first order."""
+        distance = self.distance
+        return skewness / 6 * distance * (distance * distance + 3 - 3 / self.ratio)
+
+    def moments(self, mean: Array, skewness: Array) -> Moments:
+        """The cavity's moments with γ in them, from the marginal's mean."""
+        distance = self.distance
+        limit = 1 / (1 + distance * distance)  # beyond this the first order overshoots
+        skewness = np.clip(skewness, -limit, limit)
+        moved = skewness / 2 * (distance * distance + 1 - 1 / self.ratio) * np.sqrt(self.variance)
+        return Moments(mean + self.shift + moved, self.variance * np.exp(-skewness * distance), skewness)
 
 
 def cavity(point: Conditional, rows: slice) -> Cavity:
-    """The cavities of some rows. One is improper if nothing but the row itself informs its η."""
+    """The cavities of some rows."""
     variance = point.predictor.variance[rows]
     rest = 1 - point.curvature[rows] * variance
-    variance = variance / np.maximum(rest, 1e-9)
-    return Cavity(-point.slope[rows] * variance, variance, rest < 1e-9)
+    ratio = np.where(rest * _WIDEST > 1, 1 / rest, _WIDEST)
+    return Cavity(-point.slope[rows] * variance * ratio, variance * ratio, ratio)
 
 
 def family_theta(model: LatentModel, theta: Array) -> Array:
@@ -67,8 +115,13 @@ def family_theta(model: LatentModel, theta: Array) -> Array:
     return model.complete(theta)[: model.n_family]
 
 
+def family_thetas(model: LatentModel, posterior: Approximation) -> Array:
+    """Those of every point, in rows."""
+    return np.array([family_theta(model, point.theta) for point in posterior.points])
+
+
 def row_expectations(model: LatentModel, point: Conditional, run: Run) -> tuple[Array, Array, Array, Array]:
-    """Given θ: E[log p], Var log p, log E[p] and the log predictive density without the row."""
+    """Given θ: E[log p], Var log p, log E[p] and the log predictive density under the Gaussian cavity."""
     rows, theta = run.rows, family_theta(model, point.theta)
     mean, variance, _ = (moment[rows] for moment in point.predictor)
     curvature, slope = point.curvature[rows], point.slope[rows]
@@ -86,7 +139,7 @@ def row_expectations(model: LatentModel, point: Conditional, run: Run) -> tuple[
         log_density += top - mean_log
         variance_log = np.einsum("kn,kn,kn->n", mass, log_density, log_density)
     left = cavity(point, rows)
-    log_cpo = log_mass - (np.log(left.variance / variance) - slope * left.shift) / 2
+    log_cpo = log_mass - (np.log(left.ratio) - slope * left.shift) / 2
     return mean_log, variance_log, log_mean, log_cpo
 
 
@@ -97,29 +150,45 @@ def log_average(weights: Array, logs: Array) -> tuple[Array, Array]:
     return top + np.log(terms.sum(axis=0)), terms / terms.sum(axis=0)
 
 
+def theta_doubt(posterior: Approximation, shares: Array) -> Array:
+    """Above 1 where leaving rows out moves θ's weights to where the points end, or thins them to a few."""
+    weights, thetas = posterior.weights, np.array([point.theta for point in posterior.points])
+    edge = ((thetas == thetas.min(axis=0)) | (thetas == thetas.max(axis=0))).any(axis=1)
+    edge |= weights < 0.002 * weights.max()
+    gained = (shares[edge] * (shares[edge] > 5 * weights[edge, None])).sum(axis=0)
+    return np.maximum(gained / _EDGE_SHARE, (1 / weights) @ shares**2 / _THINNING)
+
+
+def _left_out(point: Conditional, run: Run) -> tuple[Array, Array, Array, Array]:
+    """Given θ: the correction to log CPO, the doubt that it leaves, γ, and whether the cavity is improper."""
+    left = cavity(point, run.rows)
+    skewness = left.skewness(point, run.rows)
+    correction = left.correction(skewness)
+    farthest = _DISTANCE_UNCORRECTED if getattr(point, "own_skewness", None) is None else _DISTANCE
+    doubt = np.maximum(np.abs(correction) / _CORRECTION, np.abs(left.distance) / farthest)
+    return np.clip(correction, -1, 1), doubt * (not run.likelihood.quadratic), skewness, left.improper
+
+
 def pointwise(model: LatentModel, posterior: Approximation) -> Pointwise:
     """Without row i, θ's weights are wₖ/CPOᵢₖ; so 1/CPOᵢ = Σₖ wₖ/CPOᵢₖ."""
     weights, points = posterior.weights, posterior.points
-    light = weights < 0.004 * weights.max()
 
     def combine(run: Run) -> tuple[Array, ...]:
-        parts = np.array([row_expectations(model, point, run) for point in points])
-        means, variances, log_means, log_cpos = parts.transpose(1, 0, 2)
+        parts = np.array([(*row_expectations(model, point, run), *_left_out(point, run)) for point in points])
+        means, variances, log_means, log_cpos, corrections, doubts, skews, improper = parts.transpose(1, 0, 2)
         mean_log = weights @ means
         eta = weights @ np.array([point.predictor.mean[run.rows] for point in points])
-        inverse, shares = log_average(weights, -log_cpos)
-        # The weights have moved to where the points end, or onto a few of them.
-        doubt = np.maximum(
-            5 * shares[light].sum(axis=0), 1.25 - 1.25 / ((1 / weights) @ shares**2) if not light.any() else 0
-        )
-        improper = cavity(points[int(np.argmax(weights))], run.rows).improper
+        inverse, shares = log_average(weights, -log_cpos - corrections)
+        doubt = np.maximum((shares * doubts).sum(axis=0), theta_doubt(posterior, shares))
         return (
             mean_log,
             weights @ (variances + (means - mean_log) ** 2),
             log_average(weights, log_means)[0],
             run.log_density(eta, family_theta(model, posterior.mode)),
             -inverse,
-            1.0 * ((doubt > 0.75) | improper | ~np.isfinite(inverse)),
+            np.where(((shares * improper).sum(axis=0) < 0.01) & np.isfinite(inverse + doubt), doubt, np.inf),
+            (shares * skews).sum(axis=0),
+            shares.T.astype(np.float32),
         )
 
     return Pointwise(*model.data.by_run(combine))

@@ -1,0 +1,107 @@
+"""The same model fitted again without some of its rows. The prior stays as it is, constraints included."""
+
+import warnings
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pyinla_lite._arrays import Array
+from pyinla_lite.errors import InlaWarning, InputError, some
+from pyinla_lite.inference.conditional import Moments
+from pyinla_lite.inference.record import Convergence, Progress
+from pyinla_lite.inference.run import approximate
+from pyinla_lite.model.bounds import with_bounds
+from pyinla_lite.model.build import Model
+from pyinla_lite.model.data import Data
+from pyinla_lite.model.design import Design
+from pyinla_lite.model.latent_model import LatentModel
+from pyinla_lite.model.propriety import proper
+from pyinla_lite.posterior.criteria import family_thetas
+from pyinla_lite.posterior.predictive import Predictive
+
+if TYPE_CHECKING:
+    from pyinla_lite.posterior.fit import Fit
+
+_UNASKED_WORK = 1000.0  # milliseconds of refitting that are spent without being asked for
+_SMALL_WORK = 5.0  # milliseconds for one Gaussian approximation
+
+
+class Refit(NamedTuple):
+    """What the other rows say about those that were left out."""
+
+    predictive: Predictive
+    log_density: float  # of all the rows together: the ratio of the two evidences, which holds in far tails
+    converged: bool
+
+
+def affordable_refits(fit: "Fit") -> int:
+    """How many refits take about a second, or none for a large model. Sizes decide it, not the machine."""
+    work = fit._model.latent.work
+    return (
+        int(_UNASKED_WORK / (4 * (len(fit._posterior.points) + 3) * (work + 0.5)))
+        if work < _SMALL_WORK
+        else 0
+    )
+
+
+def chosen_rows(model: Model, rows: Any) -> Array:
+    """A mask of data rows, from a mask or from labels of the data's index."""
+    index, values = model.index, np.atleast_1d(np.asarray(rows))
+    if values.dtype == bool:
+        return (
+            model.scope.column(rows, "The mask of rows")
+            if len(values) != len(index) or isinstance(rows, pd.Series)
+            else values
+        )
+    labels = list(rows) if pd.api.types.is_list_like(rows) else [rows]
+    strangers = [label for label in labels if label not in index]
+    if strangers:
+        raise InputError(
+            f"The data's index has no row {some(strangers)}. Give its labels, or a mask of True and False."
+        )
+    return index.isin(labels)
+
+
+def _rows_of(design: Design, rows: Array) -> Design:
+    return Design(design.z[rows], design.x[rows], design.offset[rows])
+
+
+def _without(model: Model, left: Array) -> LatentModel:
+    latent = model.latent
+    data, kept = latent.data, np.setdiff1d(np.arange(len(latent.data.obs)), left)
+    rest = Data(data.likelihood, data.obs.take(kept), None if data.weights is None else data.weights[kept])
+    seen, repairs = _rows_of(latent.observed, kept), list[str]()
+    try:
+        if len(kept):
+            proper(latent.blocks, model.fixed, seen, data.likelihood.one_sided(rest.obs), repairs)
+    except InputError as error:
+        repairs.append(str(error))
+    if repairs or not len(kept):
+        raise InputError("the other rows leave the posterior improper")
+    seen, rest = with_bounds(latent.blocks, seen, rest)
+    unseen, hypers = _rows_of(latent.observed, left), tuple(latent.all_hypers[: latent.n_family])
+    return LatentModel(
+        latent.blocks,
+        latent.fixed_mean,
+        latent.fixed_precision,
+        seen,
+        unseen,
+        rest,
+        hypers,
+        model.specification.backend,
+    )
+
+
+def refit(fit: "Fit", left: Array) -> Refit:
+    """Fit without these observed rows. An `InlaError` says that there is no such fit."""
+    record = Convergence()
+    with warnings.catch_warnings():  # the caller reports on the rows, once
+        warnings.simplefilter("ignore", InlaWarning)
+        model = _without(fit._model, left)
+        posterior = approximate(model, fit._settings, Progress(False), record)
+    moments = Moments(*np.array([point.unobserved for point in posterior.points]).transpose(1, 0, 2))
+    predictive = Predictive(
+        model.data.likelihood, family_thetas(model, posterior), posterior.weights[:, None], moments
+    )
+    return Refit(predictive, fit._posterior.log_evidence - posterior.log_evidence, record.converged)
