@@ -49,6 +49,10 @@ def _matched(first: Fit, other: Fit, names: str) -> Array:
         raise InputError(
             f"The fits {names} cannot be compared: one family gives probabilities of counts, and the other densities."
         )
+    if len({model.follow_up is not None and model.follow_up.by_rank for model in (one, two)}) > 1:
+        raise InputError(
+            f"The fits {names} cannot be compared: a partial likelihood scores the order of the times, not the times."
+        )
     order = np.arange(len(labels))
     ours, others = _observations(one), _observations(two)
     if ours.shape != others.shape:

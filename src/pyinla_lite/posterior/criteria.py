@@ -150,11 +150,12 @@ def log_average(weights: Array, logs: Array) -> tuple[Array, Array]:
     return top + np.log(terms.sum(axis=0)), terms / terms.sum(axis=0)
 
 
-def theta_doubt(posterior: Approximation, shares: Array) -> Array:
+def theta_doubt(weights: Array, shares: Array) -> Array:
     """Above 1 where leaving rows out moves θ's weights to where the points end, or thins them to a few."""
-    weights, thetas = posterior.weights, np.array([point.theta for point in posterior.points])
-    edge = ((thetas == thetas.min(axis=0)) | (thetas == thetas.max(axis=0))).any(axis=1)
-    edge |= weights < 0.002 * weights.max()
+    if weights.min() > 0.01 * weights.max():  # a composite design, or a short walk
+        edge = weights < 0.5 * weights.max()
+    else:
+        edge = weights <= max(0.002 * weights.max(), np.sort(weights)[1])
     gained = (shares[edge] * (shares[edge] > 5 * weights[edge, None])).sum(axis=0)
     return np.maximum(gained / _EDGE_SHARE, (1 / weights) @ shares**2 / _THINNING)
 
@@ -169,26 +170,37 @@ def _left_out(point: Conditional, run: Run) -> tuple[Array, Array, Array, Array]
     return np.clip(correction, -1, 1), doubt * (not run.likelihood.quadratic), skewness, left.improper
 
 
+def over_theta(weights: Array, parts: Array, plug_in: Array, improper: Array) -> Pointwise:
+    """Mix each point's `row_expectations`. Without row i, θ's weights are wₖ/CPOᵢₖ; so 1/CPOᵢ = Σₖ wₖ/CPOᵢₖ."""
+    means, variances, log_means, log_cpos = parts.transpose(1, 0, 2)
+    mean_log = weights @ means
+    inverse, shares = log_average(weights, -log_cpos)
+    return Pointwise(
+        mean_log,
+        weights @ (variances + (means - mean_log) ** 2),
+        log_average(weights, log_means)[0],
+        plug_in,
+        -inverse,
+        np.where(improper | ~np.isfinite(inverse), np.inf, theta_doubt(weights, shares)),
+        np.zeros(len(inverse)),
+        shares.T.astype(np.float32),
+    )
+
+
 def pointwise(model: LatentModel, posterior: Approximation) -> Pointwise:
-    """Without row i, θ's weights are wₖ/CPOᵢₖ; so 1/CPOᵢ = Σₖ wₖ/CPOᵢₖ."""
+    """The criteria of every observed row."""
     weights, points = posterior.weights, posterior.points
 
-    def combine(run: Run) -> tuple[Array, ...]:
-        parts = np.array([(*row_expectations(model, point, run), *_left_out(point, run)) for point in points])
-        means, variances, log_means, log_cpos, corrections, doubts, skews, improper = parts.transpose(1, 0, 2)
-        mean_log = weights @ means
-        eta = weights @ np.array([point.predictor.mean[run.rows] for point in points])
-        inverse, shares = log_average(weights, -log_cpos - corrections)
-        doubt = np.maximum((shares * doubts).sum(axis=0), theta_doubt(posterior, shares))
-        return (
-            mean_log,
-            weights @ (variances + (means - mean_log) ** 2),
-            log_average(weights, log_means)[0],
-            run.log_density(eta, family_theta(model, posterior.mode)),
-            -inverse,
-            np.where(((shares * improper).sum(axis=0) < 0.01) & np.isfinite(inverse + doubt), doubt, np.inf),
-            (shares * skews).sum(axis=0),
-            shares.T.astype(np.float32),
+    def combine(run: Run) -> Pointwise:
+        parts = np.array([row_expectations(model, point, run) for point in points])
+        corrections, doubts, skews, improper = np.array([_left_out(p, run) for p in points]).transpose(
+            1, 0, 2
         )
+        parts[:, 3] += corrections
+        eta = weights @ np.array([point.predictor.mean[run.rows] for point in points])
+        plug_in = run.log_density(eta, family_theta(model, posterior.mode))
+        found = over_theta(weights, parts, plug_in, weights @ improper > 0.01)
+        doubt, skewness = (np.einsum("nk,kn->n", found.shares, values) for values in (doubts, skews))
+        return found._replace(doubt=np.fmax(found.doubt, doubt), skewness=skewness)
 
     return Pointwise(*model.data.by_run(combine))

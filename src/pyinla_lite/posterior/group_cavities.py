@@ -72,5 +72,5 @@ def group_cavities(model: LatentModel, posterior: Approximation, groups: sparse.
     parts = thread_map(lambda point: _at_point(model, point, groups, pairs), posterior.points)
     mean, variance, joint, improper = np.array(parts).transpose(1, 0, 2)
     shares = log_average(weights, -joint)[1]
-    doubt = np.where(improper.any(axis=0), np.inf, theta_doubt(posterior, shares))
+    doubt = np.where(improper.any(axis=0), np.inf, theta_doubt(weights, shares))
     return GroupCavities(shares, Moments(mean, variance, np.zeros_like(mean)), doubt)

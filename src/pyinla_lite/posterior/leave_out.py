@@ -1,5 +1,6 @@
 """Leave-one-out checks: from the cavities where they can be trusted, and from refits where they cannot."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +10,23 @@ from pyinla_lite._arrays import Array
 from pyinla_lite._threads import numerics
 from pyinla_lite.errors import InlaError, InputError, warn
 from pyinla_lite.inference.record import Progress
+from pyinla_lite.likelihoods.lifetimes import Survival
+from pyinla_lite.model.response import Responses
+from pyinla_lite.posterior.censored import censored_pit
 from pyinla_lite.posterior.pit import Cpo, pit_bounds
+from pyinla_lite.posterior.predictive import require_predictive
 from pyinla_lite.posterior.refit import affordable_refits, chosen_rows, refit
 
 if TYPE_CHECKING:
     from pyinla_lite.posterior.fit import Fit
+
+
+def _with_censoring(
+    responses: Responses, low: Array, high: Array, log_cpo: Array
+) -> tuple[Array, Array, Array]:
+    if isinstance(responses.likelihood, Survival):
+        return censored_pit(responses, high, log_cpo)
+    return low, high, high
 
 
 def _refit_rows(fit: "Fit", cpo: Cpo, rows: Array, shown: bool) -> None:
@@ -27,19 +40,27 @@ def _refit_rows(fit: "Fit", cpo: Cpo, rows: Array, shown: bool) -> None:
                 try:
                     found = refit(fit, left)
                 except InlaError:
-                    cpo._settle(row, np.nan, np.full(2, np.nan), True)
+                    cpo._settle(row, np.nan, np.full(3, np.nan), True)
                 else:
-                    bounds = np.ravel(found.predictive.cdf_bounds(obs.take(left), None))
-                    cpo._settle(row, found.log_density, bounds, not found.converged)
+                    low, high = found.predictive.cdf_bounds(obs.take(left), None)
+                    alone = replace(fit._model.responses, used=np.arange(len(position)) == row)
+                    bounds = _with_censoring(alone, low, high, np.array([found.log_density]))
+                    cpo._settle(row, found.log_density, np.ravel(bounds), not found.converged)
                 progress.tick(0)
     finally:
         progress.close()
 
 
-def _pit(fit: "Fit") -> tuple[Array, Array]:
-    with numerics(fit._threads):
-        low, high = pit_bounds(fit._model.latent, fit._posterior, fit._pointwise)
-    return fit._model.by_row(low), fit._model.by_row(high)
+def _pit(fit: "Fit") -> tuple[Array, ...]:
+    model, rows = fit._model, fit._pointwise
+    if fit._by_subject:
+        low = high = fit._by_subject[1]
+    else:
+        with numerics(fit._threads):
+            low, high = (
+                values[: len(rows.log_cpo)] for values in pit_bounds(model.latent, fit._posterior, rows)
+            )
+    return tuple(map(model.by_row, _with_censoring(model.responses, low, high, rows.log_cpo)))
 
 
 def leave_one_out(fit: "Fit") -> Cpo:
@@ -50,7 +71,8 @@ def leave_one_out(fit: "Fit") -> Cpo:
     cpo = Cpo(model.by_row(rows.log_cpo.copy()), failure, partial(_pit, fit))
     doubtful = np.flatnonzero(cpo.failure > 0)
     worst = doubtful[np.argsort(-model.by_row(rows.doubt)[doubtful], kind="stable")]
-    _refit_rows(fit, cpo, worst[: affordable_refits(fit)], False)
+    if model.follow_up is None:
+        _refit_rows(fit, cpo, worst[: affordable_refits(fit)], False)
     return cpo
 
 
@@ -58,9 +80,8 @@ def warn_of_failures(fit: "Fit", cpo: Cpo) -> Cpo:
     """Say which rows cannot be trusted, and what to do."""
     failed, rows = cpo.failure > 0, fit._model.scope.rows
     if (waiting := failed & ~cpo.refitted).any():
-        warn(
-            f"CPO and PIT are unreliable in {rows(waiting)}, which sway the fit too much. fit.refit_cpo() mends them."
-        )
+        advice = " fit.refit_cpo() mends them." if fit._model.follow_up is None else ""
+        warn(f"CPO and PIT are unreliable in {rows(waiting)}, which sway the fit too much.{advice}")
     if (lost := failed & cpo.refitted).any():
         warn(
             f"CPO and PIT are missing or unreliable in {rows(lost)}: without such a row the posterior is improper, "
@@ -76,6 +97,7 @@ def refit_cpo(fit: "Fit", rows: Any = None, *, progress: bool = True) -> Cpo:
     Each costs one fit, and what is done is kept if the call is interrupted.
     """
     model = fit._model
+    require_predictive(model.responses.likelihood, "Refits without a subject")
     wanted = None if rows is None else chosen_rows(model, rows)
     if wanted is not None and not (wanted & model.responses.used).any():
         raise InputError("None of the chosen rows has a response, so there is nothing to leave out.")

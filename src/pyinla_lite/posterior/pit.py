@@ -19,14 +19,14 @@ class Cpo:
     """Leave-one-out checks, one value for each data row; NaN where there is no response.
 
     `cpo` is p(yᵢ | the other rows) and `pit` is P(Y ≤ yᵢ | the other rows). `failure` is 1 where they are
-    unreliable, and `refitted` marks the rows whose values come from a fit without them. For counts `pit` is
-    not uniform even under a true model: use `pit_mid` or `pit_randomised`.
+    unreliable, and `refitted` marks the rows whose values come from a fit without them. For counts and
+    censored times `pit` is not uniform even under a true model: use `pit_randomised`, or `pit_mid`.
     """
 
-    def __init__(self, log_cpo: Array, failure: Array, pit: Callable[[], tuple[Array, Array]]) -> None:
+    def __init__(self, log_cpo: Array, failure: Array, pit: Callable[[], tuple[Array, ...]]) -> None:
         self.log_cpo, self.cpo, self.failure, self._compute = log_cpo, np.exp(log_cpo), failure, pit
         self.refitted = np.zeros(len(log_cpo), bool)
-        self._exact = np.zeros((2, len(log_cpo)))
+        self._exact = np.zeros((3, len(log_cpo)))
 
     def _settle(self, row: int, log_cpo: float, bounds: Array, failed: bool) -> None:
         """Take one row's values from a refit."""
@@ -34,8 +34,9 @@ class Cpo:
         self.refitted[row], self._exact[:, row] = True, bounds
 
     @cached_property
-    def _approximate(self) -> tuple[Array, Array]:
-        return self._compute()
+    def _approximate(self) -> Array:
+        """The least and the most that F(Y) can be, and F(y), which censoring may make neither."""
+        return np.array(self._compute())[[0, 1, -1]]
 
     @property
     def _bounds(self) -> Array:
@@ -44,16 +45,16 @@ class Cpo:
     @property
     def pit(self) -> Array:
         """P(Y ≤ y)."""
-        return self._bounds[1]
+        return self._bounds[2]
 
     @property
     def pit_mid(self) -> Array:
         """P(Y < y) + ½ P(Y = y)."""
-        return self._bounds.mean(axis=0)
+        return self._bounds[:2].mean(axis=0)
 
     def pit_randomised(self, seed: Any = 0) -> Array:
         """Uniform between P(Y < y) and P(Y ≤ y), and so uniform on (0, 1) under a true model."""
-        low, high = self._bounds
+        low, high, _ = self._bounds
         return low + np.random.default_rng(seed).random(len(low)) * (high - low)
 
     def __repr__(self) -> str:

@@ -29,7 +29,7 @@ def require_predictive(likelihood: Likelihood, what: str) -> None:
     if isinstance(likelihood, Survival) and not isinstance(likelihood, Lifetime):
         raise InputError(
             f"{what} cannot be had for family='coxph', where a time depends on the whole baseline hazard. "
-            "Use fit.cpo, or a parametric family such as 'weibullsurv'."
+            "Use fit.cpo as it is, or a parametric family such as 'weibullsurv'."
         )
 
 

@@ -14,7 +14,6 @@ from pyinla_lite.inference.run import approximate
 from pyinla_lite.model.bounds import with_bounds
 from pyinla_lite.model.build import Model
 from pyinla_lite.model.data import Data
-from pyinla_lite.model.design import Design
 from pyinla_lite.model.latent_model import LatentModel
 from pyinla_lite.model.propriety import proper
 from pyinla_lite.posterior.criteria import family_thetas
@@ -63,15 +62,11 @@ def chosen_rows(model: Model, rows: Any) -> Array:
     return index.isin(labels)
 
 
-def _rows_of(design: Design, rows: Array) -> Design:
-    return Design(design.z[rows], design.x[rows], design.offset[rows])
-
-
 def _without(model: Model, left: Array) -> LatentModel:
     latent = model.latent
     data, kept = latent.data, np.setdiff1d(np.arange(len(latent.data.obs)), left)
     rest = Data(data.likelihood, data.obs.take(kept), None if data.weights is None else data.weights[kept])
-    seen, repairs = _rows_of(latent.observed, kept), list[str]()
+    seen, repairs = latent.observed.take(kept), list[str]()
     try:
         if len(kept):
             proper(latent.blocks, model.fixed, seen, data.likelihood.one_sided(rest.obs), repairs)
@@ -80,7 +75,7 @@ def _without(model: Model, left: Array) -> LatentModel:
     if repairs or not len(kept):
         raise InputError("the other rows leave the posterior improper")
     seen, rest = with_bounds(latent.blocks, seen, rest)
-    unseen, hypers = _rows_of(latent.observed, left), tuple(latent.all_hypers[: latent.n_family])
+    unseen, hypers = latent.observed.take(left), tuple(latent.all_hypers[: latent.n_family])
     return LatentModel(
         latent.blocks,
         latent.fixed_mean,
