@@ -19,7 +19,7 @@ from pyinla_lite.spatial.graph import Graph
 
 _TYPES = {1: 1, 2: 2, 3: 3, 4: 4, "I": 1, "II": 2, "III": 3, "IV": 4}
 _WALKS = {"rw1": UnitWalk, "rw2": UnitSecondOrderWalk}
-_LONGEST = {1: 300, 2: 32}  # times, up to which the precision of differences has a condition below 1e10
+_LONGEST = {1: 150, 2: 20}  # times, up to which the precision of differences has a condition below 1e8
 
 
 @COMPONENTS.register("knorrheld")

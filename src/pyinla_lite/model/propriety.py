@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyinla_lite._arrays import Array
 from pyinla_lite.errors import InputError, some, warn
-from pyinla_lite.linalg.subspaces import annihilated
+from pyinla_lite.linalg.subspaces import annihilated, unit_rows
 from pyinla_lite.model.block import Block
 from pyinla_lite.model.design import Design
 from pyinla_lite.model.fixed import DEFAULT_PRECISION, FixedEffects, warn_of_aliases
@@ -23,7 +23,8 @@ def _runs_away(effects: sparse.csc_array, side: Array) -> Array:
 
 def _describe(block: Block, vector: sparse.csr_array) -> str:
     outputs, ids = block.component.outputs, block.component.ids
-    moved = np.unique((vector if outputs is None else sparse.csr_array(vector @ outputs.T)).indices)
+    sizes = abs(unit_rows(vector if outputs is None else vector @ outputs.T)).max(axis=0).toarray().ravel()
+    moved = np.flatnonzero(sizes > 0.1 * sizes.max())
     if len(moved) > len(ids) / 2:
         return f"the level or trend of f({block.name})"
     return f"f({block.name}) at {some(ids[moved].unique())}"
