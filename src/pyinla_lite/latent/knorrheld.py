@@ -34,6 +34,7 @@ class KnorrHeld(Component):
     """
 
     constrained = True
+    times: pd.Index
 
     def __init__(
         self,
