@@ -26,7 +26,7 @@ from pyinla_lite.model.latent_model import LatentModel
 _QUARTER_TURN = np.pi / 2  # after which a standard normal has forgotten its start
 _MAX_STEPS = 64
 _WIDE_SHARE, _WIDE_FREEDOM = 0.1, 4
-_LEAP_SHARE, _LEAP = 0.1, 6.0  # long jumps of one hyperparameter, to find a mode that the fit missed
+_LEAP_SHARE, _LEAP = 0.2, 6.0  # long jumps of one hyperparameter, to find a mode that the fit missed
 
 
 class Trace(NamedTuple):
@@ -78,6 +78,7 @@ class _Chain:
     def __init__(self, whitening: Whitening, proposal: _Proposal | None, rng: np.random.Generator) -> None:
         self.whitening, self.model, self.proposal, self.rng = whitening, whitening.model, proposal, rng
         self.state, self.tuning, self.one_by_one = self._start(), True, False
+        self.walk_share = 1.0
         self.chances, self.tries = dict[str, float](), Counter[str]()
         self.covariance = proposal.covariance if proposal else np.empty((0, 0))
         self.root, sds = np.linalg.cholesky(self.covariance), np.sqrt(self.covariance.diagonal())
@@ -118,14 +119,13 @@ class _Chain:
         angle, count = turn / count, min(count, _MAX_STEPS)
         state, momentum = start, rng.standard_normal(len(start.z))
         energy, kick = (start.z @ start.z + momentum @ momentum) / 2, angle / 2 * frame.gradient(start)
-        cos, sin = np.cos(angle), np.sin(angle)
         for _ in range(count):
-            z, momentum = state.z, momentum + kick
-            state = frame.at(cos * z + sin * momentum)
-            if state.log_weight == -np.inf:
+            moved = frame.walls.flow(state.z, momentum + kick, angle)
+            state = frame.at(moved[0]) if moved else state._replace(log_weight=-np.inf)
+            if not moved or state.log_weight == -np.inf:
                 break
             kick = angle / 2 * frame.gradient(state)
-            momentum = cos * momentum - sin * z + kick
+            momentum = moved[1] + kick
         energy -= (state.z @ state.z + momentum @ momentum) / 2
         if self._accepts(
             "field", state.log_weight - start.log_weight + energy, None if short else self.angle
@@ -159,6 +159,8 @@ class _Chain:
         rng, theta = self.rng, proposal.draw(self.rng)
         axes = np.eye(len(theta))
         self._try("independent", theta, proposal.log_density(self.theta) - proposal.log_density(theta))
+        if rng.random() > self.walk_share:
+            return
         if rng.random() < _LEAP_SHARE:
             self._try("leap", self.theta + _LEAP * rng.standard_normal() * axes[rng.integers(len(axes))])
         else:
@@ -182,7 +184,8 @@ class _Chain:
             seen.append(self.theta)
             tick()
             if self.proposal and i == count // 2 and i > 20:
-                self.one_by_one = self.chances["independent"] < 0.15 * self.tries["independent"]
+                rate = self.chances["independent"] / self.tries["independent"]
+                self.one_by_one, self.walk_share = rate < 0.15, 1.0 if rate < 0.6 else 0.4
                 self.root = np.linalg.cholesky((self.covariance + np.cov(np.transpose(seen[i // 4 :]))) / 2)
         self.tuning, self.chances, self.tries = False, {}, Counter()
 

@@ -6,6 +6,7 @@ are, so long as they are a fixed function of θ. Good sites only make w flatter.
 """
 
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,16 @@ from pyinla_lite.inference.conditional import Conditional
 from pyinla_lite.inference.ep import Sites
 from pyinla_lite.inference.laplace import log_volume
 from pyinla_lite.inference.newton import find_mode
+from pyinla_lite.inference.walls import Walls
 from pyinla_lite.linalg.root import Root
 from pyinla_lite.model.latent_model import Given, LatentModel
 
 _NEAR = 3.0  # posterior sds of θ, within which an integration point's sites are borrowed
+
+
+def _bounds(model: LatentModel) -> int:
+    """How many of the last observed rows are bounds η ≥ 0, and not data."""
+    return len(model.data) - len(model.data.obs)
 
 
 class State(NamedTuple):
@@ -44,6 +51,16 @@ class Frame:
         self.slope = sites.slope - sites.curvature * design.times(step)
         self._level = model.log_prior(given.theta) + model.pull(given, self.mean)[0]
         self._level += log_volume(given, gaussian)
+
+    @cached_property
+    def walls(self) -> Walls:
+        """The bounds on nodes, in terms of z."""
+        design, rows = self.model.observed, slice(len(self.model.data.obs), None)
+        if not _bounds(self.model):
+            return Walls(np.empty(0), np.empty((self.root.size, 0)))
+        return Walls(
+            self.eta[rows], self.root.transposed(np.hstack([design.z[rows].toarray(), design.x[rows]]).T)
+        )
 
     def at(self, z: Array) -> State:
         """The state with these coordinates."""
@@ -107,6 +124,8 @@ class Whitening:
             if distances[k] < _NEAR**2 + len(theta):
                 with suppress(FitError, np.linalg.LinAlgError):
                     return Frame(model, given, self._borrowed(k, given))
+            if _bounds(model):  # which the mode knows nothing of
+                return Frame(model, given, self._borrowed(k, given))
             mode = find_mode(model, given, self._points[k].latent.mean, 0.5)
             return Frame(model, given, Sites(mode.x, mode.curvature, mode.slope))
         return None

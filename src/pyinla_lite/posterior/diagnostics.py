@@ -53,18 +53,22 @@ def multivariate_rhat(draws: Array) -> float:
     return float(np.sqrt((n - 1) / n + (m + 1) / m * roots[-1]))
 
 
+def autocovariances(chain: Array, lags: int) -> Array:
+    """From lag 0 to `lags`."""
+    n, centred = len(chain), chain - chain.mean()
+    return np.array([centred[k:] @ centred[: n - k] for k in range(lags + 1)]) / n
+
+
 def _long_run_variance(chain: Array) -> float:
     """The spectral density at zero, from the autoregression that AIC picks."""
-    n, centred = len(chain), chain - chain.mean()
-    covariances = np.array(
-        [centred[k:] @ centred[: n - k] for k in range(min(int(10 * np.log10(n)), n // 4) + 1)]
-    )
+    n = len(chain)
+    covariances = autocovariances(chain, min(int(10 * np.log10(n)), n // 4))
     if not covariances[0] > 0:
         return np.nan
-    fits = [(np.empty(0), covariances[0] / n)]
+    fits = [(np.empty(0), covariances[0])]
     for k in range(1, len(covariances)):  # the Durbin–Levinson recursion
         weights, noise = fits[-1]
-        last = (covariances[k] - weights @ covariances[k - 1 : 0 : -1]) / (n * noise)
+        last = (covariances[k] - weights @ covariances[k - 1 : 0 : -1]) / noise
         fits.append((np.append(weights - last * weights[::-1], last), noise * (1 - last * last)))
     weights, noise = min(fits, key=lambda fit: n * np.log(fit[1]) + 2 * len(fit[0]))
     return noise / (1 - weights.sum()) ** 2
