@@ -9,6 +9,7 @@ from pyinla_lite._arrays import Array
 from pyinla_lite._threads import chunks, thread_map
 from pyinla_lite.likelihoods.base import Likelihood, Observations
 from pyinla_lite.likelihoods.links import Derivatives
+from pyinla_lite.likelihoods.step import Step
 
 _RUN = 8192
 
@@ -31,17 +32,24 @@ class Run(NamedTuple):
 
 
 class Data:
-    """Σᵢ wᵢ log p(yᵢ | ηᵢ, θ), over the rows that have a likelihood."""
+    """Σᵢ wᵢ log p(yᵢ | ηᵢ, θ), over the rows that have a likelihood.
 
-    def __init__(self, likelihood: Likelihood, obs: Observations, weights: Array | None = None) -> None:
-        self.likelihood, self.obs, self.weights = likelihood, obs, weights
+    The rows of `obs` may be followed by a number of `bounds`: rows whose likelihood is the step η ≥ 0.
+    """
+
+    def __init__(
+        self, likelihood: Likelihood, obs: Observations, weights: Array | None = None, bounds: int = 0
+    ) -> None:
+        self.likelihood, self.obs, self.weights, self.bounds = likelihood, obs, weights, bounds
         self._runs = [
             Run(rows, obs.take(rows), likelihood, None if weights is None else weights[rows])
             for rows in chunks(len(obs), _RUN)
         ]
+        if bounds:
+            self._runs.append(Run(slice(len(obs), len(self)), Observations.of(np.ones(bounds)), Step(), None))
 
     def __len__(self) -> int:
-        return len(self.obs)
+        return len(self.obs) + self.bounds
 
     def by_run(self, function: Callable[[Run], Any]) -> Any:
         """Apply a function that returns several arrays with one value a row, and join the runs up."""
@@ -56,7 +64,7 @@ class Data:
 
     def initial_predictor(self) -> Array:
         """An η near each row's own best fit."""
-        return self.likelihood.initial_predictor(self.obs)
+        return np.r_[self.likelihood.initial_predictor(self.obs), np.ones(self.bounds)]
 
     def log_density(self, eta: Array, theta: Array) -> Array:
         """Each row's weighted log-likelihood."""
