@@ -11,7 +11,7 @@ LAYERS = [
     {"cli"},
     {"report"},
     {"plots"},
-    {"survival", "confounding", "scaleout"},
+    {"survival", "confounding", "scaleout", "standardisation"},
     {"api", "spatial_plus", "plugins"},
     {"posterior"},
     {"inference"},

@@ -1,0 +1,1 @@
+"""The benchmark: `python -m validation.benchmark [section ...]`, on an otherwise idle machine."""
