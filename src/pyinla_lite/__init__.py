@@ -14,6 +14,7 @@ __version__ = "0.1.0"
 # Imported on first use, to keep `import pyinla_lite` quick.
 _MODULES = ("confounding", "datasets", "plots", "plugins", "scaleout", "survival")
 _FUNCTIONS = {
+    "compare": "posterior.comparison",
     "fit_many": "scaleout",
     "fit_partitioned": "scaleout",
     "load": "posterior.storage",

@@ -3,6 +3,7 @@
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
+from copy import deepcopy
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,7 @@ from pyinla_lite.inference.record import Convergence, Progress
 from pyinla_lite.inference.run import Settings, approximate
 from pyinla_lite.linalg.cholesky import BACKENDS
 from pyinla_lite.model.build import Specification, build
+from pyinla_lite.model.lincomb import combinations
 from pyinla_lite.model.scope import Scope
 from pyinla_lite.posterior.cautions import warn_of_default_priors
 from pyinla_lite.posterior.fit import Fit
@@ -80,7 +82,7 @@ def inla(
         scale=scale,
         weights=weights,
         offset=offset,
-        lincomb=lincomb,
+        lincomb=deepcopy(lincomb),
         control_fixed=control_fixed,
         control_family=control_family,
         control_hazard=control_hazard,
@@ -106,6 +108,7 @@ def fit_specification(
         with numerics(threads):
             with clock.stage("build"):
                 model = build(specification, scope)
+                combinations(model)  # a mistake in lincomb= must not wait for the fit
             scope.seal()
             record = Convergence(repairs=list(model.repairs), timings=clock.timings)
             for name, stage in stages.items():

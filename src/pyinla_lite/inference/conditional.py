@@ -36,6 +36,7 @@ class Conditional:
     steps: int  # factorisations
     gradient: Array | None = None  # of log_evidence, if it was asked for
     repair: str | None = None
+    own_skewness: Array | None = None  # the part of `predictor.skewness` that comes from each row itself
 
 
 class Slopes(NamedTuple):

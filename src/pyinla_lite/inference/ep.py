@@ -104,7 +104,7 @@ def propagate(
     log_evidence = model.pull(given, x)[0] + log_volume(given, gaussian) + log_mass.sum()
     log_evidence += (force @ change - shift @ shift) / 2 + found.log_evidence
     slope = slope + force - curvature * change
-    result = Conditional(given.theta, log_evidence, *found[:3], curvature, slope, sweep)
+    result = Conditional(given.theta, log_evidence, *found[:3], curvature, slope, sweep, own_skewness=third)
     if gradient:  # at a fixed point the sites can be held still
         result.gradient = prior_slopes(model, given, gaussian, x + step).gradient
         for j, above, below in family_steps(model, given):

@@ -96,7 +96,8 @@ def approximate(
     model: LatentModel, settings: Settings, progress: Progress, record: Convergence
 ) -> Approximation:
     """Fit the model. What went wrong, and what was repaired, goes in `record`."""
-    strategy, record.strategy = STRATEGIES[settings.strategy], settings.strategy
+    record.strategy = model.default_strategy if settings.strategy == "auto" else settings.strategy
+    strategy = STRATEGIES[record.strategy]
     if not model.hypers:
         with progress.stage("integration"):
             point = strategy(model, np.empty(0), None, False)

@@ -47,6 +47,7 @@ def corrected(
         x, eta, slope = x + step, eta + change, slope + force - mode.curvature * change
     found = marginals(model, mode.gaussian, fit.covariances, x, eta, third, dense_limit=_ALL_CORRELATIONS)
     result = Conditional(fit.given.theta, fit.log_evidence, *found[:3], mode.curvature, slope, mode.steps)
+    result.own_skewness = third
     result.gradient = fit.sensitivity.gradient if gradient else None
     if mode.clipped:
         result.repair = "The curvature at the latent mode was not positive, and was made so."

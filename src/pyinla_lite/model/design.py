@@ -87,7 +87,7 @@ class Design:
     def __len__(self) -> int:
         return len(self.offset)
 
-    def take(self, rows: slice) -> "Design":
+    def take(self, rows: Array | slice) -> "Design":
         """Some of the rows."""
         return Design(self.z[rows], self.x[rows], self.offset[rows])
 

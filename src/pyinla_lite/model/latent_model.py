@@ -63,6 +63,8 @@ class LatentModel:
     `observed` has the rows with a likelihood. `unobserved` has any others whose marginals are wanted.
     """
 
+    default_strategy = "auto"  # what `auto` stands for
+
     def __init__(
         self,
         blocks: list[Block],
@@ -109,7 +111,8 @@ class LatentModel:
     def _anchors(self) -> Array:
         loose = with_copies(self.blocks, [block.null_space for block in self.blocks])
         if loose.shape[0] > 8:  # anchors are dense columns, so only what the data leave loose gets one
-            loose = annihilated(loose, self.observed.z)
+            informative = np.flatnonzero(self.data.likelihood.informative(self.data.obs))
+            loose = annihilated(loose, self.observed.z[informative])
         gauge = [np.ones(b.size) if b.component.gauge is None else b.component.gauge for b in self.blocks]
         return anchors(loose, np.concatenate([np.empty(0), *gauge]))
 

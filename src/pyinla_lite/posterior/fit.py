@@ -16,10 +16,15 @@ from pyinla_lite.inference.record import Convergence
 from pyinla_lite.inference.run import Approximation, Settings
 from pyinla_lite.likelihoods.links import LINKS, Link
 from pyinla_lite.model.build import Model
+from pyinla_lite.model.lincomb import combinations
 from pyinla_lite.posterior import criteria
+from pyinla_lite.posterior.aic import Aic, maximise
+from pyinla_lite.posterior.leave_out import leave_one_out, warn_of_failures
+from pyinla_lite.posterior.lincomb import derived
 from pyinla_lite.posterior.marginal import Marginal
 from pyinla_lite.posterior.mixture import COLUMNS, Mixture, summarise
-from pyinla_lite.posterior.pit import Cpo, pit_bounds
+from pyinla_lite.posterior.pit import Cpo
+from pyinla_lite.posterior.subjects import BySubject
 from pyinla_lite.posterior.text import describe
 
 Value = TypeVar("Value")
@@ -98,7 +103,9 @@ class Fit:
     to_arviz = _Method("posterior.arviz_export", "to_arviz")
     intervals = _Method("posterior.intervals", "intervals")
     refit_cpo = _Method("posterior.leave_out", "refit_cpo")
-    group_cv = _Method("posterior.leave_out", "group_cv")
+    group_cv = _Method("posterior.validation", "group_cv")
+    kfold = _Method("posterior.validation", "kfold")
+    holdout = _Method("posterior.validation", "holdout")
     predict = _Method("posterior.prediction", "predict")
     save = _Method("posterior.storage", "save")
     report = _Method("report.page", "report")
@@ -219,13 +226,47 @@ class Fit:
         return ByName("term", [term.name for term in self._model.terms], nodes)
 
     @cached_property
+    def _lincomb(self) -> tuple[list[str], Mixture]:
+        wanted = combinations(self._model)
+        with numerics(self._threads):
+            return wanted.names, derived(self._model.latent, self._posterior, wanted)
+
+    @cached_property
+    def summary_lincomb_derived(self) -> pd.DataFrame:
+        """The linear combinations that `lincomb=` asked for."""
+        names, mixture = self._lincomb
+        with numerics(1):
+            return pd.DataFrame(mixture.summary(collapse=False), names, COLUMNS)
+
+    @cached_property
+    def marginals_lincomb_derived(self) -> Mapping[str, Marginal]:
+        """Each linear combination's marginal."""
+        return ByName("linear combination", self._lincomb[0], self._lincomb[1].marginal)
+
+    @cached_property
     def mlik(self) -> float:
         """log p(y), with every constant. A flat direction of the prior counts as density 1."""
         with numerics(self._threads):
             return self._posterior.log_evidence + self._model.latent.constant
 
     @cached_property
+    def _by_subject(self) -> tuple[criteria.Pointwise, Array] | None:
+        """A Cox model's criteria and PIT, which join up each subject's pieces."""
+        if self._model.follow_up is None:
+            return None
+        with numerics(self._threads):
+            return BySubject(self._model.latent, self._model.follow_up, self._posterior).criteria()
+
+    @cached_property
+    def aic(self) -> Aic:
+        """Akaike's information criterion, for coxph's partial likelihood with any frailty integrated out."""
+        with numerics(self._threads):
+            return maximise(self._model, self._posterior)
+
+    @cached_property
     def _pointwise(self) -> criteria.Pointwise:
+        if self._by_subject:
+            return self._by_subject[0]
         with numerics(self._threads):
             rows = criteria.pointwise(self._model.latent, self._posterior)
         return criteria.Pointwise(*(values[: self._model.responses.used.sum()] for values in rows))
@@ -259,20 +300,14 @@ class Fit:
             float(local.sum()), float(rows.variance_log.sum()), by_row(local), by_row(rows.variance_log)
         )
 
-    def _pit(self) -> tuple[Array, Array]:
-        with numerics(self._threads):
-            low, high = pit_bounds(self._model.latent, self._posterior)
-        return self._model.by_row(low), self._model.by_row(high)
+    @cached_property
+    def _leave_one_out(self) -> Cpo:
+        return leave_one_out(self)
 
     @cached_property
     def cpo(self) -> Cpo:
         """Leave-one-out predictive densities and probabilities."""
-        failure = self._model.by_row(self._pointwise.unreliable)
-        if (failure > 0).any():
-            warn(
-                f"CPO and PIT are unreliable in {self._model.scope.rows(failure > 0)}, which sway the fit too much."
-            )
-        return Cpo(self._model.by_row(self._pointwise.log_cpo), failure, self._pit)
+        return warn_of_failures(self, self._leave_one_out)
 
     def __str__(self) -> str:
         return describe(self)

@@ -55,6 +55,10 @@ def describe(fit: "Fit") -> str:
             f"Watanabe-Akaike information criterion (WAIC): {fit.waic.waic:.2f}, with {fit.waic.p_eff:.2f} effective parameters\n"
             f"Marginal log-likelihood: {fit.mlik:.2f}"
         )
+        if model.follow_up is not None and model.follow_up.by_rank:
+            parts[-1] += (
+                f"\nAIC of the partial likelihood: {fit.aic.aic:.2f}, with {fit.aic.parameters} parameters"
+            )
     model.notes.extend(str(warning.message) for warning in caught)
     hyper = fit.summary_hyperpar
     notes = [*record.problems, *record.repairs, *model.notes]
