@@ -18,6 +18,7 @@ LAYERS = [
     {"model"},
     {"formula"},
     {"likelihoods", "latent", "priors"},
+    {"tables", "datasets"},
     {"spatial", "linalg"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

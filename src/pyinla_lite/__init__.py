@@ -15,9 +15,12 @@ __version__ = "0.1.0"
 _MODULES = ("confounding", "datasets", "plots", "plugins", "scaleout", "survival")
 _FUNCTIONS = {
     "compare": "posterior.comparison",
+    "expected_counts": "standardisation",
     "fit_many": "scaleout",
     "fit_partitioned": "scaleout",
     "load": "posterior.storage",
+    "read_table": "tables.read",
+    "standardised_ratios": "standardisation",
 }
 
 __all__ = ["ConvergenceWarning", "Fit", "FitError", "FormulaError", "Graph", "InlaError", "InlaWarning"]

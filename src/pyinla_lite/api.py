@@ -10,7 +10,7 @@ import pandas as pd
 
 from pyinla_lite._options import choice, flag, options, whole
 from pyinla_lite._threads import available_cores, numerics
-from pyinla_lite.errors import InputError, unknown
+from pyinla_lite.errors import InputError, noting, unknown
 from pyinla_lite.formula.terms import parse_formula
 from pyinla_lite.inference.record import Convergence, Progress
 from pyinla_lite.inference.run import Settings, approximate
@@ -103,13 +103,14 @@ def fit_specification(
         scope,
         lambda a, b: fit_specification(a, b, Settings(int_strategy="eb"), threads, progress),
     )
-    clock = Progress(progress)
+    clock, heard = Progress(progress), list[str]()
     try:
         with numerics(threads):
-            with clock.stage("build"):
+            with clock.stage("build"), noting(heard):
                 model = build(specification, scope)
                 combinations(model)  # a mistake in lincomb= must not wait for the fit
             scope.seal()
+            model.notes.extend(note for note in heard if note not in model.notes)
             record = Convergence(repairs=list(model.repairs), timings=clock.timings)
             for name, stage in stages.items():
                 for problem in stage.convergence.problems:

@@ -3,7 +3,9 @@
 import difflib
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from inspect import currentframe
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
@@ -33,8 +35,27 @@ class ConvergenceWarning(InlaWarning):
     """A fit did not converge, or needed a repair that affects its numbers."""
 
 
+_listener: ContextVar[tuple[list[str], bool] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def noting(notes: list[str], quietly: bool = False) -> Iterator[None]:
+    """Add every warning to `notes`, so that it stays with the fit; and, if `quietly`, only do that."""
+    outer = _listener.get()
+    token = _listener.set((notes, quietly or bool(outer and outer[1])))
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
 def warn(message: str, category: type[InlaWarning] = InlaWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
+    notes, quietly = _listener.get() or ([], False)
+    if message not in notes:
+        notes.append(message)
+    if quietly:
+        return
     frame, level = currentframe(), 1
     while frame and (
         frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals.get("__name__") == "functools"

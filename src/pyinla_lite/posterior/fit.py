@@ -10,7 +10,7 @@ import pandas as pd
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._threads import numerics
-from pyinla_lite.errors import some, unknown, warn
+from pyinla_lite.errors import noting, some, unknown, warn
 from pyinla_lite.inference.conditional import Moments
 from pyinla_lite.inference.record import Convergence
 from pyinla_lite.inference.run import Approximation, Settings
@@ -271,13 +271,17 @@ class Fit:
             rows = criteria.pointwise(self._model.latent, self._posterior)
         return criteria.Pointwise(*(values[: self._model.responses.used.sum()] for values in rows))
 
+    def _caution(self, message: str) -> None:
+        with noting(self._model.notes):
+            warn(message)
+
     @cached_property
     def dic(self) -> criteria.Dic:
         """The deviance information criterion."""
         mean, plug_in = -2 * self._pointwise.mean_log, -2 * self._pointwise.plug_in
         p_eff, by_row = float(mean.sum() - plug_in.sum()), self._model.by_row
         if p_eff < 0:
-            warn(
+            self._caution(
                 f"DIC's effective number of parameters is negative ({p_eff:.1f}). Use the log score from fit.cpo instead."
             )
         totals = float(mean.sum()) + p_eff, p_eff, float(mean.sum()), float(plug_in.sum())
@@ -291,7 +295,7 @@ class Fit:
         # WAIC estimates −2 Σ log CPO. It has failed if it misses that by much of its own penalty.
         gap = -2 * rows.log_cpo.sum() - local.sum()
         if abs(gap) > max(10.0, 0.5 * rows.variance_log.sum()):
-            warn(
+            self._caution(
                 f"WAIC is unreliable here: single rows have so much influence that it is {gap:.0f} from the "
                 "leave-one-out deviance that it estimates. Compare models by the log score from fit.cpo instead."
             )

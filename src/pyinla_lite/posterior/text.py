@@ -1,20 +1,19 @@
 """The printed summary of a fit."""
 
 import textwrap
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pyinla_lite.errors import InlaWarning
+from pyinla_lite.errors import noting
 
 if TYPE_CHECKING:
     from pyinla_lite.posterior.fit import Fit
 
 
-def table_text(table: pd.DataFrame) -> str:
-    """A table with one plain line a row, name first, and each row to the digits that its spread supports."""
+def row_texts(table: pd.DataFrame) -> list[list[str]]:
+    """The header and the rows as text, name first, and each row to the digits that its spread supports."""
     cells = [["", *map(str, table.columns)]]
     for name, row in table.iterrows():
         spread = (row["0.975quant"] - row["0.025quant"]) / 4 if "0.975quant" in row else 0.0
@@ -25,10 +24,33 @@ def table_text(table: pd.DataFrame) -> str:
         cells.append(
             [str(name), *(f"{v:.{digits}f}" if digits < 8 and abs(v) < 1e7 else f"{v:.4e}" for v in row)]
         )
+    return cells
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """A table with one plain line a row."""
+    cells = row_texts(table)
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
         "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]) for line in cells
     )
+
+
+def notes(fit: "Fit") -> list[str]:
+    """Whatever a reader must know before quoting the fit."""
+    record, hyper = fit.convergence, fit.summary_hyperpar
+    with noting(fit._model.notes, quietly=True):
+        _ = fit.dic, fit.waic
+    found = [*record.problems, *record.repairs, *fit._model.notes]
+    found += [
+        f"{name} has a long tail, so its mean and sd say little. Quote its median and interval."
+        for name in hyper.index[(hyper["sd"] > 3 * hyper["0.5quant"]) & (hyper["0.025quant"] > 0)]
+    ]
+    if record.modes > 1:
+        found.append(
+            f"The hyperparameters' posterior has {record.modes} modes, so the prior matters. Plot their marginals."
+        )
+    return list(dict.fromkeys(found))
 
 
 def describe(fit: "Fit") -> str:
@@ -48,35 +70,20 @@ def describe(fit: "Fit") -> str:
         parts.append("\n".join(["Random effects:", *lines]))
     if len(fit.summary_hyperpar):
         parts.append(f"Model hyperparameters:\n{table_text(fit.summary_hyperpar)}")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InlaWarning)
-        parts.append(
-            f"Deviance information criterion (DIC): {fit.dic.dic:.2f}, with {fit.dic.p_eff:.2f} effective parameters\n"
-            f"Watanabe-Akaike information criterion (WAIC): {fit.waic.waic:.2f}, with {fit.waic.p_eff:.2f} effective parameters\n"
-            f"Marginal log-likelihood: {fit.mlik:.2f}"
+    remarks = [textwrap.fill(note, 110, initial_indent="- ", subsequent_indent="  ") for note in notes(fit)]
+    lines = [
+        f"{name}: {value:.2f}, with {p_eff:.2f} effective parameters"
+        for name, value, p_eff in (
+            ("Deviance information criterion (DIC)", fit.dic.dic, fit.dic.p_eff),
+            ("Watanabe-Akaike information criterion (WAIC)", fit.waic.waic, fit.waic.p_eff),
         )
-        if model.follow_up is not None and model.follow_up.by_rank:
-            parts[-1] += (
-                f"\nAIC of the partial likelihood: {fit.aic.aic:.2f}, with {fit.aic.parameters} parameters"
-            )
-    model.notes.extend(str(warning.message) for warning in caught)
-    hyper = fit.summary_hyperpar
-    notes = [*record.problems, *record.repairs, *model.notes]
-    notes += [
-        f"{name} has a long tail, so its mean and sd say little. Quote its median and interval."
-        for name in hyper.index[(hyper["sd"] > 3 * hyper["0.5quant"]) & (hyper["0.025quant"] > 0)]
     ]
-    if record.modes > 1:
-        notes.append(
-            f"The hyperparameters' posterior has {record.modes} modes, so the prior matters. Plot their marginals."
+    lines.append(f"Marginal log-likelihood: {fit.mlik:.2f}")
+    if model.follow_up is not None and model.follow_up.by_rank:
+        lines.append(
+            f"AIC of the partial likelihood: {fit.aic.aic:.2f}, with {fit.aic.parameters} parameters"
         )
-    if notes:
-        parts.append(
-            "\n".join(
-                [
-                    "Notes:",
-                    *(textwrap.fill(n, 110, initial_indent="- ", subsequent_indent="  ") for n in notes),
-                ]
-            )
-        )
+    parts.append("\n".join(lines))
+    if remarks:
+        parts.append("\n".join(["Notes:", *remarks]))
     return "\n\n".join(parts)
