@@ -18,7 +18,8 @@ from pyinla_lite.inference.conditional import Conditional
 from pyinla_lite.inference.explorer import REACH, Density, Explorer, Integral, tabulate
 from pyinla_lite.inference.mode import Peak, definite, smooth_prior
 
-_CHEAP_WORK = 3.0  # milliseconds
+# By the dimension of θ: the milliseconds a point may cost for the walks to be made with care.
+_CHEAP_WORK = {1: 3.0, 2: 1.5, 3: 3.0}
 
 
 class _Stop(NamedTuple):
@@ -45,7 +46,7 @@ class _Ridges:
     def __init__(self, explorer: Explorer, peak: Peak, alone: bool) -> None:
         self.explorer, self.model, self.hessian, self.alone = explorer, explorer.model, peak.hessian, alone
         self.covariance, self.d = np.linalg.inv(peak.hessian), len(peak.theta)
-        self.cheap = self.model.work * self.d**2 < 16 * _CHEAP_WORK and self.model.work < _CHEAP_WORK
+        self.cheap = self.model.work < _CHEAP_WORK.get(self.d, 50 / self.d**2)
         centre = explorer.at(peak.theta, peak.x, True)
         if centre is None:
             raise FitError("The approximation broke down at the mode of the hyperparameters.")

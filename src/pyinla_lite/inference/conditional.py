@@ -37,6 +37,7 @@ class Conditional:
     gradient: Array | None = None  # of log_evidence, if it was asked for
     repair: str | None = None
     own_skewness: Array | None = None  # the part of `predictor.skewness` that comes from each row itself
+    reported: dict[str, Moments] | None = None  # finer marginals, which stand in for those three in summaries
 
 
 class Slopes(NamedTuple):

@@ -14,6 +14,8 @@ from pyinla_lite.errors import FitError
 from pyinla_lite.inference.conditional import FAMILY_STEP, Conditional, family_steps, prior_slopes
 from pyinla_lite.inference.laplace import log_volume
 from pyinla_lite.inference.skewness import marginals
+from pyinla_lite.likelihoods.step import Step, tilted_step
+from pyinla_lite.linalg.anderson import Anderson
 from pyinla_lite.model.data import Run
 from pyinla_lite.model.latent_model import Given, LatentModel
 
@@ -57,6 +59,8 @@ def tilted(model: LatentModel, theta: Array, *rows: Array) -> tuple[Array, ...]:
     """log E[p/site]; the tilted mean and variance in the marginal's units; its third and fourth cumulants."""
 
     def moments(run: Run) -> tuple[Array, ...]:
+        if isinstance(run.likelihood, Step):
+            return tilted_step(*(values[run.rows] for values in rows))
         z, _, mass, log_mass = tilted_nodes(run, theta, *(values[run.rows] for values in rows))
         mean, second, third, fourth = np.array([z, z * z, z * z * z, (z * z) ** 2]) @ mass
         square = mean * mean
@@ -73,7 +77,7 @@ def propagate(
 ) -> Conditional:
     """Sweep from `sites` to a fixed point. Unless `patient`, give up as soon as the start looks poor."""
     design, (x, curvature, slope) = model.observed, sites
-    eta, damping, last = model.predictor(x), 1.0, np.inf
+    eta, damping, last, anderson = model.predictor(x), 1.0, np.inf, Anderson()
     for sweep in range(1, 151 if patient else 13):
         gaussian = None  # a large model has room for one factor at a time
         gaussian = model.gaussian(given, curvature)
@@ -93,10 +97,14 @@ def propagate(
         if not np.isfinite(worst) or (not patient and np.abs(shift).max() > 1.5):
             raise FitError("Expectation propagation broke down.")
         damping = max(damping * 0.6, 0.05) if worst > 0.85 * last and sweep > 1 else min(damping * 1.1, 1.0)
+        damping = max(damping, 0.8) if model.data.bounds and sweep < 40 else damping
         last, ratio = worst, np.clip(ratio, 0.2, 5.0)
         # No update may take more than half of a marginal's precision away.
         curvature = curvature + damping * np.maximum(1 / ratio - 1, -0.5) / variance
         slope = slope + damping * force / np.maximum(ratio, 0.5)
+        if model.data.bounds:  # bounds on nodes that move together make plain sweeps swing, or creep
+            mixed, shifts = anderson(np.array([curvature, slope + curvature * eta]), np.r_[shift, excess])
+            curvature, slope = np.maximum(mixed, np.minimum(curvature, 0.0)), shifts - mixed * eta
     else:
         raise FitError("Expectation propagation did not settle.")
 

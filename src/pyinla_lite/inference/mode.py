@@ -7,6 +7,8 @@ import numpy as np
 from pyinla_lite._arrays import Array
 from pyinla_lite._threads import thread_map
 from pyinla_lite.errors import FitError
+from pyinla_lite.inference.bounded import bounded
+from pyinla_lite.inference.conditional import Conditional
 from pyinla_lite.inference.laplace import Laplace
 from pyinla_lite.inference.record import Convergence, Progress
 from pyinla_lite.model.latent_model import LatentModel
@@ -26,6 +28,7 @@ class Visit(NamedTuple):
     information: Array
     x: Array
     drift: Array
+    point: Conditional | None = None  # if it was found by expectation propagation
 
 
 class Peak(NamedTuple):
@@ -63,6 +66,8 @@ class _Search:
         self.failure = ""
 
     def visit(self, theta: Array, near: Visit | None) -> Visit | None:
+        if self.model.data.bounds:
+            return self.visit_bounded(theta, near)
         start = None
         if near is not None:
             move = theta - near.theta
@@ -84,6 +89,19 @@ class _Search:
         return Visit(
             theta, value, gradient, np.maximum(information + np.maximum(bend, 0), 0.3), fit.mode.x, drift
         )
+
+    def visit_bounded(self, theta: Array, near: Visit | None) -> Visit | None:
+        """Bounds have no Laplace approximation, so the value and the gradient are EP's."""
+        try:
+            point = bounded(self.model, theta, near and near.point, True)
+        except FitError as error:
+            self.failure = str(error)
+            return None
+        self.progress.tick(point.steps)
+        value, slope, bend = smooth_prior(self.model, theta)
+        gradient, x = point.gradient + slope, point.latent.mean
+        information = np.abs(gradient) + np.maximum(bend, 1.0)
+        return Visit(theta, value + point.log_evidence, gradient, information, x, np.empty(0), point)
 
     def newton_step(self, at: Visit, hessian: Array) -> Array:
         low, high = self.model.bounds

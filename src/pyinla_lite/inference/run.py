@@ -9,6 +9,7 @@ from scipy import special
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import choice, number, options
 from pyinla_lite.errors import InputError
+from pyinla_lite.inference.bounded import bounded
 from pyinla_lite.inference.ccd import integrate_by_design
 from pyinla_lite.inference.conditional import Conditional
 from pyinla_lite.inference.explorer import Density, Explorer, Integral
@@ -98,6 +99,12 @@ def approximate(
     """Fit the model. What went wrong, and what was repaired, goes in `record`."""
     record.strategy = model.default_strategy if settings.strategy == "auto" else settings.strategy
     strategy = STRATEGIES[record.strategy]
+    if model.data.bounds:
+        if settings.strategy not in ("auto", "ep"):
+            raise InputError(
+                f"A skew field needs strategy='ep', since {settings.strategy!r} cannot fit its bounds."
+            )
+        strategy, record.strategy = bounded, "ep"
     if not model.hypers:
         with progress.stage("integration"):
             point = strategy(model, np.empty(0), None, False)

@@ -71,7 +71,10 @@ def _all_pairs(
         skews[2] = _cube(model.unobserved.times(with_rows) * scales[2][:, None]) @ third
     if fourth is None:
         return skews, 0.0
-    return skews, third @ (skews[1] - third) / 12 + fourth @ ((cubes * among) @ fourth - fourth) / 48
+    # Pairs of bounds are left out, as they are from the probability of the bounds, which divides the evidence.
+    bounds = slice(len(model.data.obs), None)
+    cubes[bounds, bounds] = np.eye(model.data.bounds)
+    return skews, third @ (cubes @ third - third) / 12 + fourth @ ((cubes * among) @ fourth - fourth) / 48
 
 
 def _near_pairs(

@@ -138,7 +138,7 @@ class Fit:
         return self._model.specification.family
 
     def _parts(self, field: str) -> list[Moments]:
-        return [getattr(point, field) for point in self._posterior.points]
+        return [(point.reported or vars(point))[field] for point in self._posterior.points]
 
     def _summarise(self, field: str, which: slice = slice(None), link: Link = LINKS["identity"]) -> Array:
         with numerics(self._threads):
@@ -187,11 +187,13 @@ class Fit:
 
     @cached_property
     def summary_random(self) -> Mapping[str, pd.DataFrame]:
-        """For each f() term, one row for each node."""
+        """For each f() term, one row for each node. A term with groups, replicates or times gains a column for each."""
 
         def table(i: int) -> pd.DataFrame:
             frame = pd.DataFrame(self._summarise(*self._term_source(i)), columns=COLUMNS)
             frame.insert(0, "ID", np.asarray(self._model.terms[i].component.ids))
+            for role, levels in self._model.terms[i].levels.items():
+                frame[role] = np.asarray(levels)
             return frame
 
         return ByName("term", [term.name for term in self._model.terms], table)
