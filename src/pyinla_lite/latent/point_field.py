@@ -9,6 +9,7 @@ from pyinla_lite._arrays import Array
 from pyinla_lite._options import flag, whole
 from pyinla_lite.errors import InputError
 from pyinla_lite.latent.base import COMPONENTS, Component, numbered
+from pyinla_lite.latent.skew_field import SkewField
 from pyinla_lite.linalg.subspaces import no_rows
 from pyinla_lite.priors.hyper import Hyper, precision
 from pyinla_lite.priors.spatial_range import PcRange
@@ -91,6 +92,7 @@ class PointField(Component):
 def point_field(
     model: str,
     coords: Array,
+    skew: bool = False,
     nu: float | None = None,
     neighbours: float | None = None,
     longlat: bool | None = None,
@@ -103,7 +105,8 @@ def point_field(
         globe = (globe or (0, 1)) if flag(longlat, "longlat") else None
     if globe and coords.shape[1] != 2:
         raise InputError("longlat=TRUE needs two columns: coords=cbind(longitude, latitude).")
-    return PointField(coords, correlation, neighbours, globe)
+    field = PointField(coords, correlation, neighbours, globe)
+    return SkewField(field) if flag(skew, "skew") else field
 
 
 for _model in MODELS:
