@@ -24,13 +24,13 @@ from pyinla_lite.model.build import Model, Specification, build
 from pyinla_lite.model.deconfound import FIRST_STAGE_NOTES, remedy
 from pyinla_lite.model.fixed import INTERCEPT, fixed_effects
 from pyinla_lite.model.functions import numeric
-from pyinla_lite.model.random import Term
+from pyinla_lite.model.random import Term, term_name
 from pyinla_lite.model.rhz import centred_basis
 from pyinla_lite.model.scope import Scope
 from pyinla_lite.posterior.fit import Fit
 
 # Their unstructured part would compete with ε, which is the variation that Spatial+ is meant to keep.
-_SMOOTHED_BY_ICAR = ("bym", "bym2", "besagproper", "besagproper2", "car")
+_SMOOTHED_BY_ICAR = ("bym", "bym2", "besagproper", "besagproper2", "car", "knorrheld")
 _LEAST_SHARE = 1e-3  # of a covariate's variance that its residual must keep
 _MOST_SHRINKAGE = 1.25  # the slope of a covariate on its residual, which is 1 if the trend is a projection
 
@@ -51,7 +51,7 @@ def first_stage(
         trial = Scope(scope.data, scope.env, scope.caller, deepcopy(scope.memory))
         model = build(replace(specification, trends=None), trial)
         columns = _chosen(call, model, scope)
-    term = next(term for term in model.terms if term.name == call.args[0].label)
+    term = next(term for term in model.terms if term.name == term_name(call))
     used, sites = model.responses.used, _sites(call, term, trial)
     for name in columns:
         x = model.fixed.matrix[:, model.fixed.names.index(name)]
@@ -95,7 +95,7 @@ def _chosen(call: Node, model: Model, scope: Scope) -> list[str]:
 
 def _sites(call: Node, term: Term, scope: Scope) -> Array:
     """What tells the rows' places apart, in columns: their coordinates, or else their nodes."""
-    if len(call.args) > 1 or term.model == "iid":
+    if len(call.args) > 1 or term.model in ("iid", "z"):
         raise call.error(
             "Spatial+ needs a smooth field to take out of the covariates, such as 'rw2d' or 'besag', with no "
             "weights. For this term use deconfound='rhz'."

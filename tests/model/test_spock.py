@@ -66,8 +66,10 @@ def test_degrees_of_longitude_are_shortened(carolina):
     counties, _ = carolina
     graph = Graph.from_polygons(counties.set_crs(4267, allow_override=True), id="id")
     points = graph.centroids * [np.cos(np.radians(graph.centroids[:, 1].mean())), 1]
-    fit = spock("nonwhite", counties.assign(O=counties.SID74), graph)
-    np.testing.assert_array_equal(adjacency(fit), by_definition(graph, points, counties.nonwhite))
+    data = counties.assign(O=counties.SID74, lon=graph.centroids[:, 0], lat=graph.centroids[:, 1])
+    for options in ("", ", coords=cbind(lat, lon)"):
+        found = adjacency(spock("nonwhite", data, graph, options))
+        np.testing.assert_array_equal(found, by_definition(graph, points, counties.nonwhite))
 
 
 def test_ties_fall_the_same_way_in_any_order_and_unit():

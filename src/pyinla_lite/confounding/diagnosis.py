@@ -15,11 +15,13 @@ from pyinla_lite.errors import FitError, InputError, warn
 from pyinla_lite.formula.terms import parse_formula
 from pyinla_lite.model.deconfound import REMEDIES
 from pyinla_lite.model.fixed import INTERCEPT
+from pyinla_lite.model.random import term_name
 from pyinla_lite.posterior.fit import Fit
 from pyinla_lite.posterior.marginal import check_level
 
 METHODS = (*REMEDIES, "projection")
 NO_FIELD, FIELD = "no field", "field"
+_NO_COVARIATES = "The formula has no covariates, so nothing can be confounded with the field."
 
 
 @dataclass(frozen=True)
@@ -84,19 +86,19 @@ def diagnose(
     if options.get("lincomb") is not None:
         raise InputError("diagnose compares coefficients, and takes no lincomb. Pass it to inla().")
     if not parsed.fixed and len(parsed.random) == 1:
-        raise InputError("The formula has no covariates, so nothing can be confounded with the field.")
+        raise InputError(_NO_COVARIATES)
 
     baseline = inla(variants.without(parsed, call), data, family, **options)
     names = [name for name in baseline.summary_fixed.index if name != INTERCEPT]
     if not names:
-        raise InputError("The formula has no covariates, so nothing can be confounded with the field.")
+        raise InputError(_NO_COVARIATES)
     spatial = inla(variants.remedied(parsed, call, "none"), data, family, **options)
     fits: dict[str, Fit | Projection] = {NO_FIELD: baseline, FIELD: spatial}
     skipped = {}
     for method in asked:
         try:
             if method == "projection":
-                fits[method] = project(spatial, call.args[0].label)
+                fits[method] = project(spatial, term_name(call))
             else:
                 fits[method] = inla(variants.remedied(parsed, call, method), data, family, **options)
         except (InputError, FitError) as error:

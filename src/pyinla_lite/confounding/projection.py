@@ -5,17 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from pyinla_lite._arrays import Array
-from pyinla_lite._threads import numerics, thread_map
+from pyinla_lite._threads import numerics
 from pyinla_lite.confounding.variants import is_spatial
 from pyinla_lite.errors import InputError, some, unknown
-from pyinla_lite.inference.conditional import Conditional
 from pyinla_lite.model.build import Model
 from pyinla_lite.model.fixed import INTERCEPT
+from pyinla_lite.model.lincomb import Combinations
+from pyinla_lite.model.random import term_name
 from pyinla_lite.posterior.fit import Fit
+from pyinla_lite.posterior.lincomb import derived
 from pyinla_lite.posterior.marginal import Marginal
-from pyinla_lite.posterior.mixture import COLUMNS, Mixture
+from pyinla_lite.posterior.mixture import COLUMNS
 from pyinla_lite.posterior.text import table_text
 
 
@@ -39,11 +42,10 @@ def project(fit: Fit, terms: str | Sequence[str] | None = None) -> Projection:
     if not isinstance(fit, Fit):
         raise InputError(f"project takes the result of inla(), not {type(fit).__name__}.")
     model = fit._model
-    weights = _weights(model, _term_names(model, terms))
+    names, weights = model.fixed.names, _weights(model, _term_names(model, terms))
     with numerics(fit._threads):
-        parts = thread_map(lambda point: _moments(model, point, weights), fit._posterior.points)
-        mixture = Mixture(fit._posterior.weights, *np.swapaxes(parts, 0, 1))
-        names = model.fixed.names
+        wanted = Combinations(names, sparse.csr_array(weights.T), np.zeros(len(names)))
+        mixture = derived(model.latent, fit._posterior, wanted)
         return Projection(
             pd.DataFrame(mixture.summary(collapse=False), names, COLUMNS),
             {name: mixture.marginal(i) for i, name in enumerate(names)},
@@ -53,7 +55,8 @@ def project(fit: Fit, terms: str | Sequence[str] | None = None) -> Projection:
 def _term_names(model: Model, terms: str | Sequence[str] | None) -> list[str]:
     known = [term.name for term in model.terms]
     if terms is None:
-        terms = [call.args[0].label for call in model.specification.formula.random if is_spatial(call)]
+        placed = [term_name(call) for call in model.specification.formula.random if is_spatial(call)]
+        terms = [term.name for term in model.terms if term.name in placed or term.graph is not None]
     names = [terms] if isinstance(terms, str) else list(terms)
     if not names:
         advice = f" Name one of {some(known)} in terms=." if known else ""
@@ -70,6 +73,8 @@ def _weights(model: Model, names: list[str]) -> Array:
     """The columns L with β* = Lᵀ(fields, β)."""
     used, latent = model.responses.used, model.latent
     x = model.fixed.matrix[used]
+    if model.follow_up is not None and INTERCEPT not in model.fixed.names:
+        x = x - x.mean(axis=0)  # the baseline hazard is the intercept
     length = np.linalg.norm(x, axis=0)
     vectors, roots, axes = np.linalg.svd(x / np.where(length > 0, length, 1.0), full_matrices=False)
     if len(roots) < x.shape[1] or roots[-1] < 1e-10:
@@ -82,14 +87,3 @@ def _weights(model: Model, names: list[str]) -> Array:
         if term.name in names:
             weights[nodes] = term.design[used].T @ least_squares
     return weights
-
-
-def _moments(model: Model, point: Conditional, weights: Array) -> Array:
-    """The mean, variance and skewness given θ. The third cumulant is Σᵢ d₃ᵢ Cov(β*, ηᵢ)³."""
-    latent = model.latent
-    given = latent.given(point.theta)
-    covariance = latent.gaussian(given, point.curvature).solve(weights)
-    variance = (weights * covariance).sum(axis=0)
-    third = latent.data.derivatives(point.predictor.mean, given.family)[3]
-    skewness = third @ (latent.observed.times(covariance) / np.sqrt(variance)) ** 3
-    return np.array([point.latent.mean @ weights, variance, skewness])

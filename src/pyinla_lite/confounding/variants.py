@@ -3,6 +3,7 @@
 from pyinla_lite.errors import InputError, some, unknown
 from pyinla_lite.formula.syntax import Node
 from pyinla_lite.formula.terms import Formula
+from pyinla_lite.model.random import term_name
 
 
 def is_spatial(call: Node) -> bool:
@@ -12,7 +13,7 @@ def is_spatial(call: Node) -> bool:
 
 def spatial_term(formula: Formula, name: str | None) -> Node:
     """The f() term with this index, or else the only one with a remedy, or else the only spatial one."""
-    calls = {call.args[0].label: call for call in formula.random if call.args}
+    calls = {term_name(call): call for call in formula.random}
     if name is not None:
         if name not in calls:
             raise unknown("term", name, list(calls))

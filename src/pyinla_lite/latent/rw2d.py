@@ -9,6 +9,7 @@ from pyinla_lite._arrays import Array
 from pyinla_lite._options import choice, flag, number, whole
 from pyinla_lite.errors import InputError, warn
 from pyinla_lite.latent.base import COMPONENTS, Component, differences, numbered, scaled
+from pyinla_lite.linalg.memory import require_lattice
 from pyinla_lite.linalg.ordering import lattice_order
 from pyinla_lite.spatial.graph import MAX_NODES
 
@@ -96,6 +97,7 @@ class ThinPlate(Component):
             raise InputError("A cyclic lattice has no edge, so bvalue cannot apply.")
         if nrow * ncol > MAX_NODES:
             raise InputError(f"A {nrow} × {ncol} lattice is past the limit of {MAX_NODES:,} nodes.")
+        require_lattice(nrow, ncol)
 
         def penalty(n: int, order: int) -> sparse.csr_array:
             steps = differences(n + 4, order)[:, 2:-2] if pinned else differences(n, order, cyclic)

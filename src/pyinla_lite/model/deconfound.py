@@ -14,10 +14,11 @@ from pyinla_lite.latent.rw2d import bounding_box
 from pyinla_lite.model import rhz, spock
 from pyinla_lite.model.fixed import INTERCEPT, FixedEffects
 from pyinla_lite.model.functions import numeric
-from pyinla_lite.model.random import Term, model_name, random_term
+from pyinla_lite.model.random import Term, model_name, random_term, term_name
 from pyinla_lite.model.scope import MissingValues, Scope
-from pyinla_lite.spatial.graph import Graph, as_graph
+from pyinla_lite.spatial.graph import Graph
 from pyinla_lite.spatial.labels import match_labels
+from pyinla_lite.spatial.sites import named_axes
 
 REMEDIES = ("rhz", "spock", "spatial+")
 FIRST_STAGE_NOTES = "notes of Spatial+"  # their key in the scope's memory
@@ -37,25 +38,22 @@ def remedy(call: Node, scope: Scope) -> str:
 
 def remedied_term(call: Node, scope: Scope, fixed: FixedEffects, used: Array) -> Term:
     """Build an f() term. `used` marks the rows that have a likelihood."""
-    if not call.args:
-        return random_term(call, scope)
+    name = term_name(call)
     try:
         return _remedied(call, scope, fixed, used)
     except (FormulaError, MissingValues):
         raise
     except InputError as error:
-        raise call.error(f"In f({call.args[0].label}): {error}") from None
+        raise call.error(f"In f({name}): {error}") from None
 
 
 def _remedied(call: Node, scope: Scope, fixed: FixedEffects, used: Array) -> Term:
     method, given = remedy(call, scope), call.keywords
     if "covariates" in given and method != "spatial+":
         raise InputError("covariates= chooses what deconfound='spatial+' adjusts, and applies only there.")
-    if method != "none" and "copy" in given:
-        raise InputError("A copy has no prior of its own to change. Put deconfound= on the term it copies.")
     if method != "none" and not set(fixed.names) - {INTERCEPT}:
         raise InputError(f"deconfound={method!r} protects covariates, and the formula has none.")
-    lattice = "model" in given and model_name(call, scope) == "rw2d"
+    lattice = model_name(call, scope) == "rw2d"
     # Coordinates may stay beside a graph under any remedy, so that one argument switches between them.
     for_spock = "deconfound" in given and "graph" in given and not lattice
     taken = {"deconfound", "covariates", *["coords"] * for_spock, *["graph"] * lattice}
@@ -113,25 +111,28 @@ def _lattice_placement(call: Node, scope: Scope) -> dict[str, Any]:
             raise InputError("model='rw2d' is placed by coords= or by the centroids of graph=, not by both.")
         points = numeric(scope.column(given["coords"]))
     elif "graph" in given:
-        graph = as_graph(scope.outside(given["graph"]))
+        graph = scope.graph(scope.outside(given["graph"]))
         points = spock.planar_centroids(graph)
         found["coords"] = points[_areas(call, scope, graph)]
     else:
         return found
     if "bbox" not in given:
-        found["bbox"] = _learnt(scope, f"the lattice of {call.args[0].label}", lambda: bounding_box(points))
+        found["bbox"] = _learnt(scope, f"the lattice of {term_name(call)}", lambda: bounding_box(points))
     return found
 
 
 def _spock_graph(call: Node, scope: Scope, fixed: FixedEffects, used: Array) -> tuple[Graph, list[str]]:
-    graph = as_graph(scope.outside(call.keywords["graph"]))
+    graph = scope.graph(scope.outside(call.keywords["graph"]))
     nodes = _areas(call, scope, graph)
 
     def edges() -> Array:
         if "coords" in call.keywords:
             points = numeric(scope.column(call.keywords["coords"]))
-            if points.ndim != 2:
+            if points.ndim != 2 or points.shape[1] != 2:
                 raise InputError("SPOCK needs two coordinates for each row: coords=cbind(x, y).")
+            degrees = named_axes(call.keywords["coords"].label)
+            if degrees and (np.abs(points[:, degrees]) <= (360, 90)).all():
+                points = spock.flattened(points[:, degrees])
             centroids = spock.by_area(points, nodes, used, graph)
         else:
             try:
@@ -140,9 +141,7 @@ def _spock_graph(call: Node, scope: Scope, fixed: FixedEffects, used: Array) -> 
                 raise InputError(f"SPOCK cannot apply. {error}") from None
         return spock.projected_edges(graph, centroids, spock.by_area(fixed.matrix, nodes, used, graph))
 
-    new = Graph(
-        graph.labels, *_learnt(scope, f"the SPOCK graph of {call.args[0].label}", edges), both_ways=True
-    )
+    new = Graph(graph.labels, *_learnt(scope, f"the SPOCK graph of {term_name(call)}", edges), both_ways=True)
     new.geometry, new.centroids = graph.geometry, graph.centroids
     shared = graph.adjacency.multiply(new.adjacency).nnz // 2
     notes = [f"SPOCK's graph has {new.n_edges} edges, {shared} of them among the map's {graph.n_edges}."]

@@ -10,19 +10,22 @@ from pyinla_lite.model.rhz import centred_basis
 from pyinla_lite.spatial.graph import Graph
 
 
+def flattened(degrees: Array) -> Array:
+    """Longitudes and latitudes, with a degree of longitude shortened to its length at the mean latitude."""
+    longitude, latitude = degrees.T
+    east = (longitude - longitude[0] + 180) % 360 - 180  # a map may cross the date line
+    return np.column_stack([east * np.cos(np.radians(latitude.mean())), latitude])
+
+
 def planar_centroids(graph: Graph) -> Array:
-    """The graph's centroids, with a degree of longitude shortened to its length at the map's middle."""
+    """The graph's centroids, in one unit of distance along both axes."""
     if graph.centroids is None:
         raise InputError(
-            "It needs the areas' coordinates, and this graph has none. Give coords=cbind(x, y) in f(), or "
+            "The areas' coordinates are needed, and this graph has none. Give coords=cbind(x, y) in f(), or "
             "build the graph with Graph.from_polygons."
         )
     crs = getattr(graph.geometry, "crs", None)
-    if crs is None or not crs.is_geographic:
-        return graph.centroids
-    longitude, latitude = graph.centroids.T
-    east = (longitude - longitude[0] + 180) % 360 - 180  # a map may cross the date line
-    return np.column_stack([east * np.cos(np.radians(latitude.mean())), latitude])
+    return flattened(graph.centroids) if crs is not None and crs.is_geographic else graph.centroids
 
 
 def by_area(values: Array, nodes: Array, used: Array, graph: Graph) -> Array:
