@@ -10,7 +10,7 @@ With entry at u, a row contributes, by its event code:
 """
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -72,8 +72,8 @@ class Lifetime(Survival):
 
     standard: ClassVar[ProbabilityLink]  # its inverse is the distribution function of Z
 
-    def slopes(self, theta: Array) -> tuple[float, float]:
-        """a and b."""
+    def slopes(self, theta: Array) -> tuple[Any, Any]:
+        """a and b. Each θⱼ may be an array of draws."""
         raise NotImplementedError
 
     def log_pdf(self, z: Array) -> Derivatives:
@@ -172,4 +172,4 @@ class Lifetime(Survival):
         return -self.slopes(np.zeros(1))[1] * np.log(np.where(event == INTERVAL, (time + time2) / 2, time))
 
     def sharpness(self, theta: Array) -> float:
-        return abs(self.slopes(theta)[1])
+        return float(abs(self.slopes(theta)[1]))

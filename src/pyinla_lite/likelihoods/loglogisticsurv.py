@@ -1,5 +1,7 @@
 """Log-logistic lifetimes."""
 
+from typing import Any
+
 import numpy as np
 
 from pyinla_lite._arrays import Array
@@ -35,8 +37,8 @@ class LogLogistic(Lifetime):
         super().__init__(link)
         self.variant = choice(variant, "variant", (0, 1))
 
-    def slopes(self, theta: Array) -> tuple[float, float]:
-        alpha = float(np.exp(theta[0]))
+    def slopes(self, theta: Array) -> tuple[Any, Any]:
+        alpha = np.exp(theta[0])
         return alpha, alpha if self.variant else -1.0
 
     def log_pdf(self, z: Array) -> Derivatives:

@@ -1,5 +1,7 @@
 """Log-normal lifetimes."""
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -18,8 +20,8 @@ class LogNormal(Lifetime):
     links = ("identity",)
     standard = Probit()
 
-    def slopes(self, theta: Array) -> tuple[float, float]:
-        root = float(np.exp(theta[0] / 2))
+    def slopes(self, theta: Array) -> tuple[Any, Any]:
+        root = np.exp(theta[0] / 2)
         return root, -root
 
     def log_pdf(self, z: Array) -> Derivatives:

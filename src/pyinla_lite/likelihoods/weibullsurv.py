@@ -1,5 +1,7 @@
 """Weibull and exponential lifetimes."""
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -33,13 +35,17 @@ class Weibull(Lifetime):
         super().__init__(link)
         self.variant = choice(variant, "variant", (0, 1))
 
-    def slopes(self, theta: Array) -> tuple[float, float]:
-        alpha = float(weibull_shape(theta[0]))
+    def slopes(self, theta: Array) -> tuple[Any, Any]:
+        alpha = weibull_shape(theta[0])
         return alpha, alpha if self.variant else 1.0
 
     def log_pdf(self, z: Array) -> Derivatives:
         fall = -np.exp(z)
         return z + fall, 1 + fall, fall, fall
+
+    def log_survival(self, time: Array, eta: Array, theta: Array) -> Array:
+        a, b = self.slopes(theta)
+        return -np.exp(a * np.log(time) + b * eta)
 
     def score_at(self, log_survival: Array) -> Array:
         return np.log(-log_survival)
@@ -73,5 +79,5 @@ class Exponential(Weibull):
     def __init__(self, link: str = "default") -> None:
         super().__init__(link)
 
-    def slopes(self, theta: Array) -> tuple[float, float]:
+    def slopes(self, theta: Array) -> tuple[Any, Any]:
         return 1.0, 1.0

@@ -113,7 +113,7 @@ class FollowUp:
     def log_likelihood(self, eta: Array) -> Array:
         """Each subject's weighted term, from η at the observed rows.
 
-        Under the rank likelihood the terms add up to the log partial likelihood.
+        Under the rank likelihood the terms add up to the log partial likelihood less the number of events.
         """
         eta = eta[self.rows]
         if self.by_rank:

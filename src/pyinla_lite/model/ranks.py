@@ -17,7 +17,7 @@ from pyinla_lite.model.block import Block
 from pyinla_lite.model.follow_up import FollowUp, Timeline
 
 MOST_PIECES = 400_000  # above this, neighbouring event times share a free level
-_FEWEST_LEVELS = 30
+_MOST_TURNOVER = 0.05  # the share of a risk set that may come or go under one level
 _MOST_STRATA = 200  # whose levels are each looked at for flat directions
 
 
@@ -35,6 +35,12 @@ class RiskSets:
         size = len(self.steps) + 1
         leaving = np.bincount(self.stop, values, size) - np.bincount(self.start, values, size)
         return np.cumsum(leaving[::-1])[::-1][1:]
+
+    def alike(self, turnover: float) -> Array:
+        """Number the runs of event times over which at most this share of the risk set comes or goes."""
+        moves = np.bincount(np.r_[self.start, self.stop], minlength=len(self.steps) + 1)[:-1]
+        shares = moves / self.total(np.ones(len(self.start)))
+        return np.unique(np.floor(np.cumsum(shares) / turnover), return_inverse=True)[1]
 
     def breslow(self, eta: Array) -> tuple[Array, Array]:
         """Each subject's relative risk, and the hazard at each event time that goes with those."""
@@ -87,23 +93,24 @@ def rank_timelines(subjects: Subjects, members: list[Array]) -> tuple[list[Timel
     """Each stratum's timeline, each subject's constant, and notes. `members` lists each stratum's subjects."""
     sets = [RiskSets(*(column[m] for column in subjects[:4])) for m in members]
     pieces = sum(int((s.stop - s.start).sum()) for s in sets)
-    strides = [max(1, min(-(-pieces // MOST_PIECES), len(s.steps) // _FEWEST_LEVELS)) for s in sets]
-    eta = _pilot(sets, members, subjects) if max(strides) > 1 else np.zeros(len(subjects.time))
+    pooled = pieces > MOST_PIECES
+    eta = _pilot(sets, members, subjects) if pooled else np.zeros(len(subjects.time))
+    turnover = min((len(eta) + np.count_nonzero(subjects.entry)) / MOST_PIECES, _MOST_TURNOVER)
     timelines, constant, first = [], np.zeros(len(eta)), 0
-    for risk_sets, rows, stride in zip(sets, members, strides, strict=True):
+    for risk_sets, rows in zip(sets, members, strict=True):
         steps, hazard = risk_sets.steps, risk_sets.breslow(eta[rows])[1]
-        level = np.arange(len(steps)) // stride
+        level = risk_sets.alike(turnover) if pooled else np.arange(len(steps))
         jumps = hazard / np.bincount(level, hazard)[level]
         timelines.append(Timeline(np.r_[0.0, steps[np.diff(level, append=-1) != 0]], first, steps, jumps))
         first += len(timelines[-1].edges) - 1
-        # With this, the likelihood at the best hazards is the partial likelihood itself.
+        # With this, the likelihood at the best hazards is the partial likelihood over e for each event.
         died = risk_sets.died > 0
-        constant[rows[died]] = (np.log(jumps / risk_sets.deaths) + 1)[risk_sets.stop[died] - 1]
+        constant[rows[died]] = np.log(jumps / risk_sets.deaths)[risk_sets.stop[died] - 1]
     note = (
         f"To bound the work, the {sum(len(s.steps) for s in sets)} event times share {first} free hazard levels, "
         "within which the hazards keep the ratios of Breslow's estimate with no frailty."
     )
-    return timelines, constant, [note] * (max(strides) > 1)
+    return timelines, constant, [note] * pooled
 
 
 class _Free(Component):
@@ -129,4 +136,4 @@ class FreeHazards(Block):
     @cached_property
     def constant(self) -> float:
         """Less the log of what Laplace's method gives for the hazards' integrals."""
-        return float((np.log(self._events) - LOG_2PI).sum() / 2)
+        return float((self._events + (np.log(self._events) - LOG_2PI) / 2).sum())

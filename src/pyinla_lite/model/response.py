@@ -116,4 +116,6 @@ def responses(
     used[known] = likelihood.informative(present) & (True if weights is None else weights[known] > 0)
     if not used.any():
         raise InputError(f"No row has a usable response in {node.label!r}, so there is nothing to fit.")
+    if isinstance(likelihood, Survival) and (extra["event"][used] == RIGHT).all():
+        raise InputError(f"There are no events in {node.label!r} but in rows of weight 0.")
     return Responses(likelihood, obs, weights, used)

@@ -4,8 +4,9 @@ A subject's log-likelihood is dρ − H, with ρ the log hazard at the event and
 events. Given θ the pieces' predictors are Gaussian, and differ only by the baseline. log H is taken as their
 average, weighted by expected events and moved so that E[H] is exact; (ρ, log H) is then Gaussian too.
 
-Under the rank likelihood each hazard given the rest is a gamma variable. It is replaced by its mean, so the
-subjects' terms add up to the log partial likelihood, and no Gaussian stands in for a hazard with one event.
+Under the rank likelihood each hazard given the rest is a gamma variable. It is replaced by its mean, so no
+Gaussian stands in for a hazard with one event, and CPO is the ratio of the partial likelihood's evidence with and
+without the subject.
 """
 
 from typing import NamedTuple

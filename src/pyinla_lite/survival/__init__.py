@@ -1,5 +1,18 @@
-"""Survival analysis on top of fits."""
+"""Survival analysis on top of fits: ratios, curves, residuals and simulation."""
 
+from pyinla_lite.survival.curves import curve, median_time
+from pyinla_lite.survival.observed import cox_snell, kaplan_meier
+from pyinla_lite.survival.ratios import frailties, hazard_ratios, time_ratios
 from pyinla_lite.survival.simulate import simulate, simulate_field
 
-__all__ = ["simulate", "simulate_field"]
+__all__ = [
+    "cox_snell",
+    "curve",
+    "frailties",
+    "hazard_ratios",
+    "kaplan_meier",
+    "median_time",
+    "simulate",
+    "simulate_field",
+    "time_ratios",
+]
