@@ -189,7 +189,7 @@ def baseline(
 
     def followed(timelines: list[Timeline], constant: Array, size: int) -> FollowUp:
         cuts = [line.cut(entry[rows], time[rows]) for line, rows in zip(timelines, members, strict=True)]
-        cuts = [(rows[span], *rest) for (span, *rest), rows in zip(cuts, members, strict=True)]
+        cuts = [(rows[span], k, e) for (span, k, e), rows in zip(cuts, members, strict=True)]
         subject, node, exposure = (np.concatenate(part) for part in zip(*cuts, strict=True))
         ends = event[subject] * (np.diff(subject, append=-1) != 0)
         pieces = Observations.of(ends, exposure, constant=ends * constant[subject])

@@ -1,5 +1,6 @@
 """The functions that a formula may call. Nothing else runs, unless the user passes it in `env`."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -95,7 +96,7 @@ function("rbind")(lambda *rows: np.vstack([numeric(row) for row in rows]))
 
 
 @function("log")
-def _log(x: Any, base: float = np.e) -> Array:
+def _log(x: Any, base: float = math.e) -> Array:
     return np.log(numeric(x)) / np.log(base)
 
 
@@ -210,7 +211,7 @@ def _poly(memory: dict[str, Any], x: Any, degree: int = 1, raw: bool = False) ->
     centre, spread = memory.setdefault("range", (np.nanmean(x), np.nanstd(x)))
     powers = ((x - centre) / spread)[:, None] ** np.arange(degree + 1)
     if "basis" not in memory:
-        triangle = np.linalg.qr(powers[known], mode="r")
+        triangle = np.asarray(np.linalg.qr(powers[known], mode="r"))
         memory["basis"] = np.linalg.inv(triangle) * np.sign(triangle.diagonal())
     return (powers @ memory["basis"])[:, 1:]
 

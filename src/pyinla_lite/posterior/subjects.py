@@ -128,7 +128,7 @@ class BySubject:
                 parts[k, :, rows] = self._expectations(Summed(*(values[rows] for values in summed)))
             if k == np.argmax(weights):
                 improper = summed.curvature * summed.variance > 1 - 1e-9
-        eta = sum(weight * point.predictor.mean for weight, point in zip(weights, points, strict=True))
+        eta = self.model.predictor(weights @ np.array([point.latent.mean for point in points]))
         found = over_theta(weights, parts[:, :4], self.follow_up.log_likelihood(eta), improper)
         shares = log_average(weights, -parts[:, 3])[1]
         return found, np.clip(1 - (shares * parts[:, 4]).sum(axis=0), 0.0, 1.0)
