@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyinla_lite._arrays import Array
 from pyinla_lite.errors import InputError, some, unknown, warn
-from pyinla_lite.tables.numbers import MISSING, is_missing, is_number, parse_number
+from pyinla_lite.tables.numbers import MISSING, STORED, is_missing, is_number, parse_number
 from pyinla_lite.tables.write import unguarded
 
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # as a number it would lose its zeros, or its last digits
@@ -60,11 +60,11 @@ class _Column:
             )
         values = np.full(len(self.distinct), np.nan)
         values[self.present] = self.readings[mark]
-        whole = self.present.all() and not any(re.search(f"[{mark}eEiI]", cell) for cell in self.values)
+        whole = self.present.all() and not any(re.search(f"[{mark}eEiI{STORED}]", cell) for cell in self.values)
         return (values.astype(np.int64) if whole and np.abs(values).max() < 2**53 else values)[self.codes]
 
     def text(self, missing: tuple[str, ...]) -> Array:
-        return np.array([np.nan if c in missing else unguarded(c) for c in self.distinct], object)[self.codes]
+        return np.array([np.nan if c in missing else unguarded(c.strip()) for c in self.distinct], object)[self.codes]
 
     def other(self) -> Array | pd.api.extensions.ExtensionArray | pd.Index:
         """Flags, dates or text."""
@@ -139,13 +139,11 @@ def _mark(column: _Column, decimal: str | None, shown: set[str], separator: str 
     readings = column.readings
     if len(readings) < 2:
         mark = next(iter(readings), None)
-        return mark if decimal in (None, mark) or separator is None else None
+        return mark if decimal in (None, mark) else None
     differ = readings["."] != readings[","]
     if not differ.any():
         return "."
     example = column.values[differ][0]
-    if separator is None and "." in example:
-        return "."  # a workbook's own numbers
     if decimal or len(shown) == 1:
         return decimal or next(iter(shown))
     # Among 1.234 and 987, the point may well set off thousands, unless commas are taken up as separators.

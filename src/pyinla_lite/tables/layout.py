@@ -118,7 +118,7 @@ def _check_first_row(body: list[Row], head: Row) -> None:
 
 
 def _frame(body: list[Row], head: Row) -> pd.DataFrame:
-    names = list(head.cells)
+    names = [cell.strip() for cell in head.cells]
     if all(len(row.cells) == len(names) + 1 and row.cells[-1] for row in body[:_SAMPLE]) and all(
         row.cells[0] == str(i) for i, row in enumerate(body, 1)
     ):

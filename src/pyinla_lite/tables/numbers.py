@@ -7,6 +7,9 @@ MISSING = frozenset(["", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n
 DOUBTFUL = re.compile(r"[-–—:?*…]|\.{2,3}|#[A-Z/0]+[!?]")
 """What spreadsheets and statistical offices put in place of a number. A dash may also mean 0."""
 
+STORED = "\x1f"
+"""Follows a workbook's own number, which unlike typed text has no decimal mark to doubt. `strip` removes it."""
+
 _SPELLING = str.maketrans({"−": "-", "–": "-", "’": "'"})
 
 
@@ -24,6 +27,8 @@ _PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")
 
 def parse_number(cell: str, mark: str) -> float | None:
     """The cell's value if its decimal mark is `mark`, or None if it is then no number."""
+    if cell.endswith(STORED):
+        return float(cell.strip())
     if not cell.isascii():
         if any(unicodedata.category(character) == "No" for character in cell):
             return None  # a footnote's ² would become a digit

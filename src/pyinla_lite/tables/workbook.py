@@ -6,16 +6,18 @@ import unicodedata
 import warnings
 import zlib
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
 from pyinla_lite.errors import InputError, some, unknown, warn
 from pyinla_lite.tables.layout import Row
+from pyinla_lite.tables.numbers import STORED
 
 
 def workbook_rows(file: Path, sheet: str | None) -> list[Row]:
-    """The rows of `sheet`, or of the first visible sheet that has any."""
+    """The rows of `sheet`, or of the first visible sheet that holds a table."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions that it skips
@@ -52,8 +54,9 @@ def _read(file: Path, sheet: str | None) -> tuple[list[str], list[Row]]:
             raise unknown("sheet", sheet, values.sheetnames)
         for page in (*values.worksheets, *formulas.worksheets):
             page.reset_dimensions()  # some programs record a size that is too small
-        visible = (page.title for page in values.worksheets if page.sheet_state == "visible")
-        names = [sheet] if sheet else [name for name in visible if any(map(any, values[name].values))]
+        visible = [page for page in values.worksheets if page.sheet_state == "visible"]
+        tables = [page.title for page in visible if _has_rows(page, 2)]
+        names = [sheet] if sheet else tables or [page.title for page in visible if _has_rows(page, 1)]
         if not names:
             return [], []
         cells = [list(row) for row in values[names[0]].iter_rows()]
@@ -63,6 +66,12 @@ def _read(file: Path, sheet: str | None) -> tuple[list[str], list[Row]]:
     return names, [
         Row(line, [*map(_text, row), *[""] * (width - len(row))]) for line, row in enumerate(cells, 1)
     ]
+
+
+def _has_rows(page: Any, width: int) -> bool:
+    """Whether two rows have this many values. A sheet of remarks has one in each."""
+    wide = (row for row in page.values if sum(value is not None for value in row) >= width)
+    return len(list(islice(wide, 2))) == 2
 
 
 def _check_formulas(cells: list[list[Any]], formulas: Any) -> None:
@@ -91,4 +100,4 @@ def _text(cell: Any) -> str:
         # A format such as 00000 is how spreadsheets show a code's leading zeros.
         padded = re.fullmatch("0+", cell.number_format or "")
         return str(int(value)).zfill(len(padded[0]) if padded else 0)
-    return unicodedata.normalize("NFC", str(value)).strip()
+    return unicodedata.normalize("NFC", str(value)).strip() + STORED * isinstance(value, float)
