@@ -2,6 +2,7 @@
 
 from pyinla_lite.plots.checks import cpo_by_row, cpo_histogram, fitted_against_observed, pit_histogram
 from pyinla_lite.plots.densities import marginal
+from pyinla_lite.plots.forest import forest
 from pyinla_lite.plots.maps import area_map
 
 __all__ = [
@@ -9,6 +10,7 @@ __all__ = [
     "cpo_by_row",
     "cpo_histogram",
     "fitted_against_observed",
+    "forest",
     "marginal",
     "pit_histogram",
 ]

@@ -96,9 +96,14 @@ def fitted_against_observed(fit: Fit, *, ax: Any = None) -> Any:
     return ax
 
 
+def family_mode(fit: Fit) -> Array:
+    """The family's hyperparameters at the integration point of most weight."""
+    posterior = fit._posterior
+    return family_theta(fit._model.latent, posterior.points[int(np.argmax(posterior.weights))].theta)
+
+
 def _expected_responses(fit: Fit) -> list[Array]:
-    responses, posterior = fit._model.responses, fit._posterior
-    theta = family_theta(fit._model.latent, posterior.points[int(np.argmax(posterior.weights))].theta)
+    responses, theta = fit._model.responses, family_mode(fit)
     table, obs = fit.summary_linear_predictor[responses.used], responses.obs.take(responses.used)
     columns = "0.025quant", "0.5quant", "0.975quant"
     return [responses.likelihood.mean(obs, table[name].to_numpy(), theta) for name in columns]

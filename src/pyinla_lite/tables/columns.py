@@ -60,11 +60,15 @@ class _Column:
             )
         values = np.full(len(self.distinct), np.nan)
         values[self.present] = self.readings[mark]
-        whole = self.present.all() and not any(re.search(f"[{mark}eEiI{STORED}]", cell) for cell in self.values)
+        whole = self.present.all() and not any(
+            re.search(f"[{mark}eEiI{STORED}]", cell) for cell in self.values
+        )
         return (values.astype(np.int64) if whole and np.abs(values).max() < 2**53 else values)[self.codes]
 
     def text(self, missing: tuple[str, ...]) -> Array:
-        return np.array([np.nan if c in missing else unguarded(c.strip()) for c in self.distinct], object)[self.codes]
+        return np.array([np.nan if c in missing else unguarded(c.strip()) for c in self.distinct], object)[
+            self.codes
+        ]
 
     def other(self) -> Array | pd.api.extensions.ExtensionArray | pd.Index:
         """Flags, dates or text."""

@@ -1,0 +1,5 @@
+"""The `pyinla-lite` command."""
+
+from pyinla_lite.cli.commands import main
+
+__all__ = ["main"]

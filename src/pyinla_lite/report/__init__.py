@@ -1,0 +1,1 @@
+"""A fit as HTML: the self-contained report, and the notebook display."""
