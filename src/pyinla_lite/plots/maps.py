@@ -149,7 +149,7 @@ def _log_ticks(low: float, high: float) -> list[float]:
     from matplotlib import ticker
 
     if high / low < 3:
-        found = ticker.MaxNLocator(5).tick_values(low, high)
+        found = ticker.MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high)
     else:
         steps = (1, 1.5, 2, 3, 5, 7) if high / low < 12 else (1, 2, 5) if high / low < 500 else (1,)
         found = ticker.LogLocator(subs=steps, numticks=9).tick_values(low, high)

@@ -9,10 +9,11 @@ import pandas as pd
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import number
 from pyinla_lite.errors import InputError
+from pyinla_lite.formula.syntax import Node
 from pyinla_lite.model.functions import numeric
 from pyinla_lite.model.random import Term
 from pyinla_lite.posterior.fit import Fit
-from pyinla_lite.spatial.graph import Graph
+from pyinla_lite.spatial.graph import Graph, as_graph
 from pyinla_lite.spatial.labels import match_labels
 from pyinla_lite.spatial.sites import named_axes
 
@@ -54,7 +55,7 @@ def find_areas(fit: Fit, graph: Any = None, ids: Any = None) -> Areas | None:
             raise InputError(f"The fit keeps only the columns that it used. Pass ids=data[{ids!r}].")
         nodes = match_labels(fit._model.scope.column(ids, "ids"), graph.labels, "ids")
     elif first and own:
-        graph = graph or own
+        graph = graph or _as_given(fit, first) or own
         nodes = match_labels(own.labels[first.nodes % own.n], graph.labels, first.name)
     elif graph is not None:
         raise InputError("The model has no term with a graph, so give each row's area as ids=.")
@@ -62,6 +63,19 @@ def find_areas(fit: Fit, graph: Any = None, ids: Any = None) -> Areas | None:
         return _sites(fit)
     placed = [(term, _summary_nodes(term, graph)) for term in sorted(terms, key=lambda term: len(term.axes))]
     return Areas(graph, nodes, [(term, at) for term, at in placed if np.array_equal(at[term.nodes], nodes)])
+
+
+def _argument(fit: Fit, term: Term, key: str) -> Node | None:
+    calls = fit._model.specification.formula.random
+    return next((call.keywords.get(key) for call in calls if call.args[0].label == term.name), None)
+
+
+def _as_given(fit: Fit, term: Term) -> Graph | None:
+    """The user's own graph, where SPOCK has given the term other neighbours."""
+    source = _argument(fit, term, "graph")
+    return (
+        as_graph(fit._model.scope.outside(source)) if source and _argument(fit, term, "deconfound") else None
+    )
 
 
 def _summary_nodes(term: Term, graph: Graph) -> Array:
@@ -80,9 +94,8 @@ def _summary_nodes(term: Term, graph: Graph) -> Array:
 
 def _sites(fit: Fit) -> Areas | None:
     """The places of a term with `coords=`, as a graph of nearest neighbours."""
-    calls = {call.args[0].label: call for call in fit._model.specification.formula.random}
     for term in fit._model.terms:
-        source = calls[term.name].keywords.get("coords") if term.name in calls else None
+        source = _argument(fit, term, "coords")
         if source is None or term.axes:
             continue
         coords = numeric(fit._model.scope.column(source))

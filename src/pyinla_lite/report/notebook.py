@@ -20,5 +20,6 @@ def display(fit: Fit) -> str:
     tables = {"Fixed effects": fit.summary_fixed, "Hyperparameters": fit.summary_hyperpar}
     parts += [summary_table(table, name) for name, table in tables.items() if len(table)]
     criteria = f"DIC {fit.dic.dic:.2f}, WAIC {fit.waic.waic:.2f}, marginal log-likelihood {fit.mlik:.2f}"
+    parts += [element("p", criteria), bullets(remarks)]
     # The classes keep MathJax from typesetting a name such as $a$.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join([*parts, element("p", criteria), bullets(remarks)])}</div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

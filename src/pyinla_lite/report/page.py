@@ -147,7 +147,8 @@ def _densities(fit: Fit) -> list[str]:
         names.append(hyper.internal_name if hyper.natural is np.exp and high > 10 * low else hyper.name)
     names += fit.summary_fixed.index.tolist()
     figures = [
-        figure(partial(plots.marginal, fit, name), name, (3.8, 2.7)) for name in names[:_MOST_DENSITIES]
+        figure(partial(plots.marginal, fit, name), f"Density of {name}.", (3.8, 2.7))
+        for name in names[:_MOST_DENSITIES]
     ]
     advice = (
         "Where a posterior has the shape of its prior, the data say little. Shading marks the central 95%."

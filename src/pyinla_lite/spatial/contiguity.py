@@ -45,13 +45,13 @@ def read_areas(polygons: Any, id: str | None) -> Any:
     if labels.hasnans:
         raise InputError(f"The map's {id!r} is missing in rows {some(polygons.index[labels.isna()])}.")
     shapes = np.array(polygons.geometry.array, object)
+    invalid = ~shapely.is_valid(shapes) & (shapely.get_dimensions(shapes) == 2)
+    shapes[invalid] = shapely.buffer(shapely.make_valid(shapes[invalid]), 0)
     flat = (shapely.get_dimensions(shapes) < 2) | shapely.is_empty(shapes)
     if flat.any():
         raise InputError(f"The areas {some(labels[flat])} have no polygon. For points, use Graph.knn.")
-    invalid = ~shapely.is_valid(shapes)
     if invalid.any():
         warn(f"The polygons of {some(labels[invalid].unique())} were invalid, and have been repaired.")
-        shapes[invalid] = shapely.buffer(shapely.make_valid(shapes[invalid]), 0)
     if not labels.is_unique:
         warn(f"The areas {some(labels[labels.duplicated()].unique())} have several rows, which were merged.")
         codes, labels = pd.factorize(labels)

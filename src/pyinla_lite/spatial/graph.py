@@ -13,8 +13,8 @@ from scipy.sparse import csgraph
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import choice, number, whole
 from pyinla_lite.errors import InputError, shown, some, warn
-from pyinla_lite.spatial.graph_files import graph_text, read_graph_file
-from pyinla_lite.spatial.labels import match_labels
+from pyinla_lite.spatial.graph_files import graph_text, is_gal, read_graph_file
+from pyinla_lite.spatial.labels import label_text, match_labels
 
 MAX_NODES = 20_000_000
 
@@ -50,7 +50,15 @@ class Graph:
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Graph":
         """Read an R-INLA graph file, whose labels are 1..n, or a `.gal` file, which has its own."""
-        return cls(*read_graph_file(Path(path)))
+        file = _path(path)
+        try:
+            labels, start, end = read_graph_file(file)
+            graph = cls(labels, start, end)
+        except InputError as error:
+            raise InputError(f"The graph file {str(file)!r} cannot be used. {error}") from None
+        # Errors give the file's own numbers, which may start at 0.
+        graph.labels = labels if is_gal(file) else _labels(None, graph.n)
+        return graph
 
     @classmethod
     def from_polygons(
@@ -67,8 +75,7 @@ class Graph:
         gap = None if tolerance is None else number(tolerance, "tolerance", 0)
         areas = read_areas(polygons, id)
         graph = cls(areas.index, *neighbours(areas, rook, gap), both_ways=True)
-        centres = areas.set_crs(None, allow_override=True).centroid
-        graph.geometry, graph.centroids = areas, np.column_stack([centres.x, centres.y])
+        graph.geometry, graph.centroids = areas, _centroids(areas)
         return graph
 
     @classmethod
@@ -80,6 +87,10 @@ class Graph:
         if isinstance(matrix, pd.DataFrame) and matrix.shape[0] == matrix.shape[1]:
             named = [axis for axis in matrix.axes if not axis.equals(pd.RangeIndex(len(matrix)))]
             if len(named) == 2:
+                if not (named[0].is_unique and named[1].is_unique):
+                    raise InputError(
+                        "The matrix must name each node once in its index and once in its columns."
+                    )
                 matrix = matrix.iloc[:, np.argsort(match_labels(named[1], named[0], "columns", "the index"))]
             labels = named[0] if labels is None and named else labels
         try:
@@ -99,6 +110,8 @@ class Graph:
     @classmethod
     def from_edges(cls, edges: Any, labels: Any = None) -> "Graph":
         """Join each pair of labels; once is enough. `labels` sets the order, and can add islands."""
+        if not pd.api.types.is_list_like(edges):
+            raise InputError("edges must be pairs of labels, or a table with two columns.")
         pairs = pd.DataFrame(edges if isinstance(edges, pd.DataFrame | np.ndarray) else list(edges))
         if len(pairs) and (pairs.shape[1] != 2 or pairs.isna().any(axis=None)):
             raise InputError("Each edge must be a pair of labels.")
@@ -133,19 +146,26 @@ class Graph:
 
     @classmethod
     def knn(cls, coords: Any, k: Any, labels: Any = None) -> "Graph":
-        """Join two points if either is among the other's `k` nearest. `k` may differ by point."""
+        """Join two points if either is among the other's `k` nearest. `k` may differ by point.
+
+        `coords` is a table of coordinates, or map shapes, of which it takes the centroids. Distances are planar.
+        """
         from scipy.spatial import KDTree
 
+        if hasattr(coords, "geom_type"):
+            coords = _centroids(coords.geometry)
         try:
             points = np.asarray(coords, float)
         except (TypeError, ValueError) as error:
             raise InputError("coords must be a table of numbers, one row for each point.") from error
-        if points.ndim != 2 or not np.isfinite(points).all():
+        if points.ndim != 2 or not points.size or not np.isfinite(points).all():
             raise InputError("coords must have one complete row of numbers for each point.")
         n = len(points)
         wanted = np.full(n, whole(k, "k")) if np.ndim(k) == 0 else np.asarray(k)
-        if wanted.shape != (n,) or not 0 <= wanted.min() <= wanted.max() < n:
-            raise InputError(f"k must be below the number of points, {n}: one number, or one for each point.")
+        if wanted.shape != (n,) or not np.isin(wanted, np.arange(n)).all():
+            raise InputError(
+                f"k must be whole and below the number of points, {n}: one, or one for each point."
+            )
         near = KDTree(points).query(points, list(range(1, int(wanted.max()) + 2)))[1]
         other = near != np.arange(n)[:, None]  # among coincident points, a point need not come first
         start, rank = np.nonzero(other & (np.cumsum(other, axis=1) <= wanted[:, None]))
@@ -155,14 +175,18 @@ class Graph:
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write a `.gal` file, which keeps the labels, or else R-INLA's format, which numbers nodes 1..n."""
-        gal, names = Path(path).suffix.lower() == ".gal", [str(label) for label in self.labels]
+        file, names = _path(path), [label_text(label) for label in self.labels]
+        gal = is_gal(file)
         numbers = [str(i + 1) for i in range(self.n)]
         if gal and any(name.split() != [name] for name in names):
             raise InputError("A GAL file cannot hold labels with spaces. Label the graph by a code.")
         if not gal and set(names) != set(numbers):
             warn("R-INLA's format numbers the nodes 1..n in order, without labels. A .gal file keeps them.")
             names = numbers
-        Path(path).write_text(graph_text(self.adjacency.indptr, self.adjacency.indices, names, gal), "utf-8")
+        try:
+            file.write_text(graph_text(self.adjacency.indptr, self.adjacency.indices, names, gal), "utf-8")
+        except OSError as error:
+            raise InputError(f"The graph file {str(file)!r} cannot be written: {error.strerror}.") from error
 
     @property
     def n(self) -> int:
@@ -201,7 +225,20 @@ class Graph:
         return f"Graph(nodes={self.n}, edges={self.n_edges}, {pieces})"
 
 
+def _centroids(shapes: Any) -> Array:
+    centres = shapes.set_crs(None, allow_override=True).centroid
+    return np.column_stack([centres.x, centres.y])
+
+
+def _path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A graph file needs a path, not {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
 def _labels(labels: Any, n: int) -> Any:
+    if labels is not None and not pd.api.types.is_list_like(labels):
+        raise InputError(f"labels must hold one label for each node, not {labels!r:.40}.")
     if labels is not None and len(labels) != n:
         raise InputError(f"There are {len(labels)} labels for {n} nodes.")
     return pd.RangeIndex(1, n + 1) if labels is None else labels

@@ -14,14 +14,11 @@ MAX_BYTES = 1 << 28
 
 
 def read_graph_file(path: Path) -> tuple[pd.Index, Array, Array]:
-    """The labels, and each listed neighbour as a pair of positions."""
-    try:
-        raw = read_bytes(path.expanduser(), MAX_BYTES)
-        if raw[:4] == b"\xff\xff\xff\xff" and len(raw) % 4 == 0:
-            return _records(np.frombuffer(raw, "<i4")[1:].astype(np.int64))
-        return parse_gal(decode(raw, path.name)) if is_gal(path) else parse_graph(decode(raw))
-    except InputError as error:
-        raise InputError(f"The graph file {str(path)!r} cannot be used. {error}") from None
+    """The nodes as the file names them, and each listed neighbour as a pair of positions."""
+    raw = read_bytes(path, MAX_BYTES)
+    if raw[:4] == b"\xff\xff\xff\xff" and len(raw) % 4 == 0:
+        return _records(np.frombuffer(raw, "<i4")[1:].astype(np.int64))
+    return parse_gal(decode(raw, path.name)) if is_gal(path) else parse_graph(decode(raw))
 
 
 def is_gal(path: Path) -> bool:
@@ -71,7 +68,7 @@ def _records(stream: Array) -> tuple[pd.Index, Array, Array]:
     twice = np.flatnonzero(np.bincount(nodes) > 1)
     if len(twice):
         raise InputError(f"It has more than one record for node {some(twice + base)}.")
-    return pd.RangeIndex(1, n + 1), np.repeat(nodes, stream[start + 1]), neighbours
+    return pd.RangeIndex(base, n + base), np.repeat(nodes, stream[start + 1]), neighbours
 
 
 def parse_gal(text: str) -> tuple[pd.Index, Array, Array]:

@@ -14,7 +14,7 @@ from pyinla_lite.errors import InputError, nearest, shown, some, warn
 _NUMBER = re.compile(r"[+-]?[0-9]{1,30}(\.0*)?")
 
 
-def _plain(label: Any) -> str:
+def label_text(label: Any) -> str:
     """The text of a label, with 7.0 written as 7, and accents and apostrophes written one way."""
     if isinstance(label, Real) and float(label).is_integer():
         return str(int(label))  # type: ignore[call-overload]
@@ -23,7 +23,7 @@ def _plain(label: Any) -> str:
 
 def _loose(label: Any) -> str:
     """The text of a label without padding: outer spaces, leading zeros, and a decimal point of zeros."""
-    text = _plain(label).strip()
+    text = label_text(label).strip()
     return str(int(text.split(".")[0])) if _NUMBER.fullmatch(text) else text
 
 
@@ -50,7 +50,7 @@ def _match_text(distinct: pd.Index, labels: pd.Index, found: Array, column: str,
     for i in np.flatnonzero(found < 0):
         value = distinct[i]
         matches = candidates.get(_loose(value), [])
-        padded = _plain(value) != _plain(value).strip()
+        padded = label_text(value) != label_text(value).strip()
         if len(matches) > 1 or (matches and matches[0] in taken and not padded):
             rivals = labels[matches] if len(matches) > 1 else distinct[found == matches[0]].insert(0, value)
             raise InputError(
@@ -60,7 +60,7 @@ def _match_text(distinct: pd.Index, labels: pd.Index, found: Array, column: str,
         if matches:
             found[i] = matches[0]
             taken.add(matches[0])
-            if _plain(value) != _plain(labels[matches[0]]):
+            if label_text(value) != label_text(labels[matches[0]]):
                 changed.append(f"{shown(value)} to {shown(labels[matches[0]])}")
     if changed and (found >= 0).all():
         warn(

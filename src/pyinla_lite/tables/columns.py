@@ -12,6 +12,7 @@ from pyinla_lite.tables.numbers import MISSING, STORED, is_missing, is_number, p
 from pyinla_lite.tables.write import unguarded
 
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # as a number it would lose its zeros, or its last digits
+_NO_TEXT = ("", "NA", "#N/A")
 _DATE_FORMATS = {
     r"\d{4}-\d\d-\d\d([T ][\d:.]+)?": ["ISO8601"],
     r"\d{4}/\d\d?/\d\d?": ["%Y/%m/%d"],
@@ -37,7 +38,8 @@ class _Column:
     def readings(self) -> dict[str, Array]:
         """The values under each decimal mark that makes a number of them all."""
         found: dict[str, Array] = {}
-        if any(map(_CODE.fullmatch, self.values)):
+        only_words = not len(self.values) and not set(_NO_TEXT).issuperset(self.distinct)  # such as "none"
+        if only_words or any(map(_CODE.fullmatch, self.values)):
             return found
         for mark in ".,":
             numbers = []
@@ -72,6 +74,8 @@ class _Column:
 
     def other(self) -> Array | pd.api.extensions.ExtensionArray | pd.Index:
         """Flags, dates or text."""
+        if not len(self.values):
+            return self.text(_NO_TEXT)
         kept = np.where(self.present, self.distinct, None)
         if all(cell.lower() in ("true", "false") for cell in self.values):
             flags = pd.array([cell and cell.lower() == "true" for cell in kept], "boolean")[self.codes]
@@ -92,7 +96,7 @@ class _Column:
                 f"{self.where(self.values[0])}, may have the day or the month first. Write them as 2024-01-31."
             )
         self._warn_if_nearly_numbers()
-        return self.text(("", "NA", "#N/A"))
+        return self.text(_NO_TEXT)
 
     def _warn_if_nearly_numbers(self) -> None:
         if any(map(_CODE.fullmatch, self.values)):

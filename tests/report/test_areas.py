@@ -1,0 +1,52 @@
+"""Results by area, and Moran's I."""
+
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pyinla_lite import Graph, inla
+from pyinla_lite.report.areas import area_table, find_areas, risk
+from pyinla_lite.report.residuals import area_residuals, morans_i
+
+g = Graph.lattice(3, 3)
+DATA = pd.DataFrame({"id": [9, 2, 7, 4, 5, 6, 3, 8], "y": [12, 3, 9, 4, 6, 8, 2, 7], "E": np.arange(4.0, 12)})
+FIELD = "f(id, model='bym2', graph=g)"
+
+
+def test_the_table_is_in_the_graph_s_order_however_the_exposure_is_given():
+    fit = inla(f"y ~ {FIELD}", DATA, "poisson", E="E")
+    table = area_table(fit, find_areas(fit))
+    assert np.allclose(table.fitted_mean[DATA.id], fit.summary_fitted_values["mean"])
+    assert np.allclose(table.effect_mean, fit.summary_random["id"]["mean"][:9])
+    assert np.isnan(table.fitted_mean[1]) and table.fitted_threshold[2] == 1
+    assert ((table.fitted_exceedance > 0.5) == (table.fitted_median > 1)).all()
+    other = inla(f"y ~ offset(log(E)) + {FIELD}", DATA, "poisson")
+    assert np.allclose(area_table(other, find_areas(other)), table, atol=2e-3, equal_nan=True)
+
+
+def test_a_rate_is_compared_with_the_overall_rate():
+    fit = inla("y ~ 1", DATA.assign(people=1000 * DATA.E), "poisson", E="people")
+    name, threshold, table = risk(fit, find_areas(fit, g, DATA.id))
+    assert name.startswith("rate") and threshold == pytest.approx(51 / 60_000, rel=0.01)
+    assert np.allclose(table.exceedance, 0.5, atol=0.01)
+
+
+def test_poisson_residuals_are_pearson_s_summed_by_area():
+    fit, ids = inla("y ~ 1", DATA, "poisson", E="E"), np.array([1, 1, 2, 2, 3, 3, 5, 5])
+    mean = (DATA.E * np.exp(fit.summary_fixed["mean"].iloc[0])).groupby(ids).sum()
+    pearson = (DATA.y.groupby(ids).sum() - mean) / np.sqrt(mean)
+    assert np.allclose(
+        area_residuals(fit, find_areas(fit, g, ids)), pearson.reindex(g.labels), equal_nan=True
+    )
+
+
+def test_morans_i_against_every_permutation():
+    values = np.array([0.3, 1.2, np.nan, -0.5, 4.0, 0.1, -1.0, np.nan, 0.8])
+    known = ~np.isnan(values)
+    weights = g.adjacency.toarray()[np.ix_(known, known)]
+    z = np.array(list(permutations(values[known] - values[known].mean())))
+    every = 7 / weights.sum() * ((z @ weights) * z).sum(axis=1) / (z * z).sum(axis=1)
+    assert np.allclose(morans_i(values, g.adjacency), [every[0], every.mean(), every.std()])
+    assert morans_i(np.ones(9), g.adjacency) is None
