@@ -4,7 +4,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from pyinla_lite import Fit, Graph, compare, inla, plots
+from pyinla_lite import Fit, Graph, inla, plots
+from pyinla_lite.posterior.comparison import compare
 from pyinla_lite.datasets import north_carolina
 from pyinla_lite.plots.maps import map_size
 

@@ -14,7 +14,7 @@ from pyinla_lite._arrays import Array
 from pyinla_lite.errors import InputError, some, unknown, warn
 from pyinla_lite.spatial.map_files import read_map_file
 
-_GAP_METRES = 0.01
+_GAP_METRES = 0.005  # above the rounding of coordinates to millimetres, also across a corner
 _METRES_PER_DEGREE = 111_320.0
 
 

@@ -67,7 +67,7 @@ class Graph:
         """Join areas that touch (`"queen"`) or that share a stretch of border (`"rook"`).
 
         `polygons` is a GeoDataFrame or a map file. The labels are its column `id`; without one they are its
-        index, or 1..n if that is the default. Gaps below `tolerance`, in map units, are closed (default 1 cm).
+        index, or 1..n if that is the default. Gaps below `tolerance`, in map units, are closed (default 5 mm).
         """
         from pyinla_lite.spatial.contiguity import neighbours, read_areas
 
