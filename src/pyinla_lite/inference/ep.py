@@ -92,6 +92,9 @@ def propagate(
         change = design.times(step)
         # A mismatch of means is mended below with this same factor, so it may be a little larger.
         worst = max(np.abs(excess).max(), np.abs(change / sd).max() / 2, np.sqrt(excess @ excess) / 5)
+        # The family's θ can move all of a neighbour's curvatures one way, which no single row of many shows.
+        if model.n_family and not patient:
+            worst = max(worst, 5 * abs(excess.sum()) / max(np.abs(curvature) @ variance, 1.0))
         if worst < effort.tolerance:
             break
         if not np.isfinite(worst) or (not patient and np.abs(shift).max() > 1.5):

@@ -23,6 +23,23 @@ _MAX_SKEWNESS = 2.0
 _EXACT_LIMIT = 4_000  # parts × marginals, up to which no mixture is collapsed
 
 
+def _blended(weights: Array, mean: Array, variance: Array, skewness: Array) -> tuple[Array, Array, Array]:
+    """Widen parts that lie too far apart to overlap, and draw them together, keeping three cumulants.
+
+    Where θ all but settles a value, as a Weibull shape does the intercept, each point would be a spike.
+    """
+    gap = mean - weights @ mean
+    between, within = weights @ gap**2, weights @ variance
+    apart = between > 2 * within
+    if not apart.any():
+        return mean, variance, skewness
+    kept = np.sqrt(np.where(apart, 2 / 3 * (1 + within / np.where(apart, between, 1.0)), 1.0))
+    wider = variance + (1 - kept**2) * between
+    lost = (1 - kept**3) * (weights @ gap**3) + 3 * (1 - kept) * (weights @ (gap * variance))
+    third = (skewness * variance**1.5 + lost) / np.maximum(wider, 1e-200) ** 1.5
+    return mean - (1 - kept) * gap, wider, third
+
+
 class Mixture:
     """n marginals, each a mixture of K parts. The moments have shape (K, n)."""
 
@@ -33,7 +50,7 @@ class Mixture:
     @classmethod
     def of(cls, weights: Array, parts: Sequence[Moments], which: Array | slice = slice(None)) -> "Mixture":
         """Stack some of the marginals of each point."""
-        return cls(weights, *(np.array([part[i][which] for part in parts]) for i in range(3)))
+        return cls(weights, *_blended(weights, *(np.array([p[i][which] for p in parts]) for i in range(3))))
 
     def __len__(self) -> int:
         return self.mean.shape[1]
