@@ -10,7 +10,7 @@ from scipy import sparse
 from pyinla_lite._arrays import Array
 from pyinla_lite.errors import InputError, shown, some, warn
 from pyinla_lite.model.build import Model
-from pyinla_lite.model.latent_model import stacked
+from pyinla_lite.model.latent_model import with_copies
 from pyinla_lite.posterior.fit import Fit
 
 
@@ -68,7 +68,7 @@ def _matched(first: Fit, other: Fit, names: str) -> Array:
 def _flat_directions(model: Model) -> Array:
     """What a unit step along each flat direction of the prior does to the observed rows' η."""
     latent, n = model.latent, int(model.responses.used.sum())
-    flat = sparse.csr_array(stacked([block.flat for block in latent.blocks]))
+    flat = sparse.csr_array(with_copies(latent.blocks, [block.flat for block in latent.blocks]))
     effects = (latent.observed.z @ flat.T).toarray()
     if flat.shape[0]:  # the density is 1 in orthonormal coordinates
         effects = np.linalg.solve(np.linalg.cholesky((flat @ flat.T).toarray()), effects.T).T

@@ -55,10 +55,6 @@ class Pointwise(NamedTuple):
     skewness: Array  # of η without this row, averaged over θ
     shares: Array  # the weights of the points of θ without this row, one row of them for each
 
-    @property
-    def unreliable(self) -> Array:
-        return 1.0 * (self.doubt > 1)
-
 
 class Cavity(NamedTuple):
     """ηᵢ given θ and the other rows: the marginal with row i's site taken out.
@@ -83,7 +79,7 @@ class Cavity(NamedTuple):
 
     def skewness(self, point: Conditional, rows: slice) -> Array:
         """γ, or 0 under a strategy that does not know it."""
-        own = getattr(point, "own_skewness", None)
+        own = point.own_skewness
         if own is None:
             return np.zeros(len(self.shift))
         return (point.predictor.skewness[rows] - own[rows]) * self.ratio * np.sqrt(self.ratio)
@@ -92,6 +88,11 @@ class Cavity(NamedTuple):
         """What γ adds to log CPO, to first order."""
         distance = self.distance
         return skewness / 6 * distance * (distance * distance + 3 - 3 / self.ratio)
+
+    def doubt(self, point: Conditional, skewness: Array) -> Array:
+        """Above 1 where the row lies so far out that the cavity's shape there is not known."""
+        farthest = _DISTANCE_UNCORRECTED if point.own_skewness is None else _DISTANCE
+        return np.maximum(np.abs(self.correction(skewness)) / _CORRECTION, np.abs(self.distance) / farthest)
 
     def moments(self, mean: Array, skewness: Array) -> Moments:
         """The cavity's moments with γ in them, from the marginal's mean."""
@@ -164,10 +165,8 @@ def _left_out(point: Conditional, run: Run) -> tuple[Array, Array, Array, Array]
     """Given θ: the correction to log CPO, the doubt that it leaves, γ, and whether the cavity is improper."""
     left = cavity(point, run.rows)
     skewness = left.skewness(point, run.rows)
-    correction = left.correction(skewness)
-    farthest = _DISTANCE_UNCORRECTED if getattr(point, "own_skewness", None) is None else _DISTANCE
-    doubt = np.maximum(np.abs(correction) / _CORRECTION, np.abs(left.distance) / farthest)
-    return np.clip(correction, -1, 1), doubt * (not run.likelihood.quadratic), skewness, left.improper
+    doubt = left.doubt(point, skewness) * (not run.likelihood.quadratic)
+    return np.clip(left.correction(skewness), -1, 1), doubt, skewness, left.improper
 
 
 def over_theta(weights: Array, parts: Array, plug_in: Array, improper: Array) -> Pointwise:

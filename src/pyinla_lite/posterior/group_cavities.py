@@ -14,7 +14,7 @@ from pyinla_lite._threads import chunks, thread_map
 from pyinla_lite.inference.conditional import Conditional, Moments
 from pyinla_lite.inference.run import Approximation
 from pyinla_lite.model.latent_model import LatentModel
-from pyinla_lite.posterior.criteria import cavity, log_average, row_expectations, theta_doubt
+from pyinla_lite.posterior.criteria import Cavity, cavity, log_average, row_expectations, theta_doubt
 
 
 class GroupCavities(NamedTuple):
@@ -40,12 +40,12 @@ def _covariances(model: LatentModel, point: Conditional, pairs: sparse.csr_array
 def _at_point(
     model: LatentModel, point: Conditional, groups: sparse.csr_array, pairs: sparse.csr_array
 ) -> Array:
-    """For each entry: the cavity's mean and variance, its group's log density, and whether it is improper."""
+    """For each entry: the cavity's mean and variance, its group's log density, and the doubt about them."""
     covariance, sizes = _covariances(model, point, pairs), np.diff(groups.indptr)
     alone, everything = model.data.by_run(lambda run: row_expectations(model, point, run))[3], slice(None)
     single = cavity(point, everything)
     log_mass = alone + (np.log(single.ratio) - point.slope * single.shift) / 2
-    found = np.empty((4, groups.nnz))
+    found, skewness = np.empty((4, groups.nnz)), single.skewness(point, everything)
     for size in np.unique(sizes[sizes > 0]):
         starts = groups.indptr[:-1][sizes == size]
         for piece in chunks(len(starts), max(1, 500_000 // size**2)):
@@ -62,7 +62,13 @@ def _at_point(
             joint = (log_mass[rows] + point.slope[rows] * shift / 2).sum(axis=1) + log_determinant / 2
             found[0, entries] = point.predictor.mean[rows] + np.where(improper[:, None], 0.0, shift)
             found[1, entries] = np.where(improper[:, None], own, variance)
-            found[2, entries], found[3, entries] = np.where(improper, 0.0, joint)[:, None], improper[:, None]
+            # The row's own cavity gives the skewness, diluted by the variance that the group's absence adds.
+            left = Cavity(shift, variance, variance / own)
+            doubt = left.doubt(point, skewness[rows] * (single.ratio[rows] / left.ratio) ** 1.5)
+            found[2, entries] = np.where(improper, 0.0, joint)[:, None]
+            found[3, entries] = np.where(
+                improper[:, None], np.inf, doubt * (not model.data.likelihood.quadratic)
+            )
     return found
 
 
@@ -70,7 +76,7 @@ def group_cavities(model: LatentModel, posterior: Approximation, groups: sparse.
     """`groups` has a row for each group, which marks its observed rows."""
     pairs, weights = sparse.csr_array(groups.T @ groups), posterior.weights
     parts = thread_map(lambda point: _at_point(model, point, groups, pairs), posterior.points)
-    mean, variance, joint, improper = np.array(parts).transpose(1, 0, 2)
+    mean, variance, joint, doubts = np.array(parts).transpose(1, 0, 2)
     shares = log_average(weights, -joint)[1]
-    doubt = np.where(improper.any(axis=0), np.inf, theta_doubt(weights, shares))
+    doubt = np.maximum(weights @ doubts, theta_doubt(weights, shares))
     return GroupCavities(shares, Moments(mean, variance, np.zeros_like(mean)), doubt)

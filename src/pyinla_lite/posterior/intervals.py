@@ -1,7 +1,7 @@
 """Credible and predictive intervals at any level."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from pyinla_lite.inference.conditional import Moments
 from pyinla_lite.likelihoods.links import LINKS, Link
 from pyinla_lite.posterior.criteria import family_thetas
 from pyinla_lite.posterior.marginal import check_level
-from pyinla_lite.posterior.mixture import Mixture
+from pyinla_lite.posterior.mixture import COLUMNS, Mixture
 from pyinla_lite.posterior.predictive import Predictive, require_predictive, uncensored
 
 if TYPE_CHECKING:
@@ -112,14 +112,13 @@ def intervals(fit: "Fit", of: str = "fixed", level: float = 0.95, *, kind: str =
         with numerics(fit._threads):
             return pd.DataFrame(_responses(fit, level).T, fit._model.index, _COLUMNS)
     link = fit._model.responses.likelihood.link if of == "fitted" else LINKS["identity"]
-    table: Any
     if of in _BY_ROW:
         summary = fit.summary_fitted_values if of == "fitted" else fit.summary_linear_predictor
         table, moments = summary[["mean"]], row_moments(fit)
     else:
         field, where = fit._term_source(terms.index(of))
         summary = fit.summary_random[of]
-        table, moments = summary.loc[:, :"mean"], _stacked(fit._parts(field), where)
+        table, moments = summary.drop(columns=COLUMNS[1:]), _stacked(fit._parts(field), where)
     with numerics(fit._threads):
         lower, upper = _credible(weights, moments, link, level, hpd)
     return table.assign(lower=lower, upper=upper)

@@ -11,7 +11,7 @@ from pyinla_lite.inference.conditional import Moments
 from pyinla_lite.inference.run import Approximation
 from pyinla_lite.model.data import Run
 from pyinla_lite.model.latent_model import LatentModel
-from pyinla_lite.posterior.criteria import Pointwise, cavity, family_thetas, pointwise
+from pyinla_lite.posterior.criteria import Pointwise, cavity, family_thetas
 from pyinla_lite.posterior.predictive import Predictive
 
 
@@ -61,11 +61,8 @@ class Cpo:
         return f"Cpo(sum of logs={np.nansum(self.log_cpo):.2f}, failures={int(np.nansum(self.failure))})"
 
 
-def pit_bounds(
-    model: LatentModel, posterior: Approximation, known: Pointwise | None = None
-) -> tuple[Array, Array]:
+def pit_bounds(model: LatentModel, posterior: Approximation, rows: Pointwise) -> tuple[Array, Array]:
     """P(Y < y) and P(Y ≤ y) given the other rows, for each row of `rows`."""
-    rows = known or pointwise(model, posterior)
     thetas = family_thetas(model, posterior)
 
     def bounds(run: Run) -> tuple[Array, Array]:

@@ -206,8 +206,8 @@ class Predictive:
             lower = upper - np.exp(log_density)
         return np.clip(lower, 0.0, upper) * (obs.y > 0), upper
 
-    def log_density(self, obs: Observations, power: Array | None = None) -> tuple[Array, Array]:
-        """log E[p(y)^power], and how many sds out in q the η that explain y lie."""
+    def log_density(self, obs: Observations, power: Array | None = None) -> tuple[Array, Array, Array]:
+        """log E[p(y)^power]; and, given y, each part's share and how many sds out in q its η lies."""
         logs, reach = np.full(self.shares.shape, -np.inf), np.zeros(self.shares.shape)
         for k in range(len(self.thetas)):
             for part in self._each(np.array([k]), np.arange(len(obs)), 0.0):
@@ -218,7 +218,8 @@ class Predictive:
                 terms += np.fmax(weight * self.likelihood.log_density(seen, part.eta(z), part.theta), -np.inf)
                 logs[k, part.rows] = np.log(part.share) + special.logsumexp(terms, axis=0)
                 reach[k, part.rows] = np.abs(centre)
-        return special.logsumexp(logs, axis=0), (special.softmax(logs, axis=0) * reach).sum(axis=0)
+        shares = special.softmax(logs, axis=0)
+        return special.logsumexp(logs, axis=0), shares, (shares * reach).sum(axis=0)
 
     def mean(self, obs: Observations) -> Array:
         """E[Y]."""

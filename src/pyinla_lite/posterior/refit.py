@@ -22,7 +22,7 @@ from pyinla_lite.posterior.predictive import Predictive
 if TYPE_CHECKING:
     from pyinla_lite.posterior.fit import Fit
 
-_UNASKED_WORK = 1000.0  # milliseconds of refitting that are spent without being asked for
+_UNASKED_WORK = 600.0  # milliseconds of refitting that are spent without being asked for
 _SMALL_WORK = 5.0  # milliseconds for one Gaussian approximation
 
 
@@ -35,7 +35,7 @@ class Refit(NamedTuple):
 
 
 def affordable_refits(fit: "Fit") -> int:
-    """How many refits take about a second, or none for a large model. Sizes decide it, not the machine."""
+    """How many refits take about half a second, or none for a large model. Sizes decide it, not the machine."""
     work = fit._model.latent.work
     return (
         int(_UNASKED_WORK / (4 * (len(fit._posterior.points) + 3) * (work + 0.5)))

@@ -16,7 +16,7 @@ from pyinla_lite.inference.conditional import Moments
 from pyinla_lite.inference.record import Progress
 from pyinla_lite.likelihoods.lifetimes import EVENT
 from pyinla_lite.model.build import Model
-from pyinla_lite.posterior.criteria import family_thetas
+from pyinla_lite.posterior.criteria import family_thetas, theta_doubt
 from pyinla_lite.posterior.group_cavities import group_cavities
 from pyinla_lite.posterior.predictive import Predictive, require_predictive
 from pyinla_lite.posterior.refit import affordable_refits, chosen_rows, refit
@@ -58,14 +58,18 @@ class Validation:
         return f"Validation(rows={failure.count()}, {scores}, failures={int(failure.sum())})"
 
 
-def _scores(model: Model, predictive: Predictive, rows: Array) -> Array:
+def _scores(model: Model, predictive: Predictive, rows: Array, refitted: bool) -> Array:
     """The table's columns for these observed rows."""
     data = model.latent.data
     obs, weights = data.obs.take(rows), None if data.weights is None else data.weights[rows]
-    log_density, reach = predictive.log_density(obs, weights)
+    log_density, shares, reach = predictive.log_density(obs, weights)
     low, high = predictive.cdf_bounds(obs, log_density if weights is None else None)
     complete = (obs.extra.get("event", EVENT) == EVENT) & (obs.extra.get("truncation", 0) == 0)
     doubtful = ~np.isfinite(log_density) | ((reach > _FAR_TAIL) & (not data.likelihood.quadratic))
+    if (
+        refitted
+    ):  # its points of θ were placed without these rows, and may not reach what one of them calls for
+        doubtful |= theta_doubt(predictive.shares[:, 0], shares) > 1
     return np.array(
         [
             np.where(complete, obs.y, np.nan),
@@ -93,8 +97,11 @@ def _refit_groups(
                 except InlaError:
                     table[:-1, left[own]], table[-1, left[own]] = np.nan, 1.0
                 else:
-                    table[:, left[own]] = _scores(fit._model, found.predictive, left)[:, own]
+                    table[:, left[own]] = _scores(fit._model, found.predictive, left, True)[:, own]
                     table[-1, left[own]] = np.maximum(table[-1, left[own]], not found.converged)
+                    if len(left) == 1:  # the ratio of evidences holds however far out the row is
+                        table[_COLUMNS.index("log_density"), left] = found.log_density
+                        table[-1, left] = not found.converged
                 progress.tick(0)
     finally:
         progress.close()
@@ -108,9 +115,11 @@ def _from_cavities(fit: "Fit", groups: sparse.csr_array, owner: Array, which: Ar
     for piece in (entries[part] for part in chunks(len(entries), 4096)):
         moments = Moments(*(values[:, piece] for values in found.moments))
         predictive = Predictive(model.data.likelihood, thetas, found.shares[:, piece], moments)
-        table[:, some.indices[piece]] = _scores(fit._model, predictive, some.indices[piece])
+        table[:, some.indices[piece]] = _scores(fit._model, predictive, some.indices[piece], False)
         table[-1, some.indices[piece]] = np.maximum(table[-1, some.indices[piece]], found.doubt[piece] > 1)
-    return found.doubt[some.indptr[:-1]]
+    doubt = np.zeros(some.nnz)
+    doubt[entries] = found.doubt[entries]
+    return np.maximum.reduceat(doubt, some.indptr[:-1])
 
 
 def _validate(fit: "Fit", groups: sparse.csr_array, owner: Array, exact: bool, progress: bool) -> Validation:
