@@ -13,20 +13,25 @@ import numpy as np
 
 from pyinla_lite._arrays import Array
 from pyinla_lite.errors import FitError
-from pyinla_lite.inference.conditional import Conditional
+from pyinla_lite.inference.conditional import FAMILY_STEP, Conditional, family_steps
 from pyinla_lite.inference.ep import Sites
 from pyinla_lite.inference.laplace import log_volume
 from pyinla_lite.inference.newton import find_mode
 from pyinla_lite.inference.walls import Walls
+from pyinla_lite.linalg.constrained import ConstrainedGaussian
 from pyinla_lite.linalg.root import Root
 from pyinla_lite.model.latent_model import Given, LatentModel
 
 _NEAR = 3.0  # posterior sds of θ, within which an integration point's sites are borrowed
 
 
-def _bounds(model: LatentModel) -> int:
-    """How many of the last observed rows are bounds η ≥ 0, and not data."""
-    return len(model.data) - len(model.data.obs)
+def family_drift(model: LatentModel, given: Given, gaussian: ConstrainedGaussian, eta: Array) -> Array:
+    """dx/dθ through the likelihood, in columns. It can be steep: a Weibull intercept follows the shape."""
+    forces = np.zeros((model.size, len(given.theta)))
+    for j, above, below in family_steps(model, given):
+        change = model.data.derivatives(eta, above)[1] - model.data.derivatives(eta, below)[1]
+        forces[:, j] = model.observed.transposed(change / FAMILY_STEP)
+    return gaussian.solve(forces)
 
 
 class State(NamedTuple):
@@ -56,7 +61,7 @@ class Frame:
     def walls(self) -> Walls:
         """The bounds on nodes, in terms of z."""
         design, rows = self.model.observed, slice(len(self.model.data.obs), None)
-        if not _bounds(self.model):
+        if not self.model.data.bounds:
             return Walls(np.empty(0), np.empty((self.root.size, 0)))
         return Walls(
             self.eta[rows], self.root.transposed(np.hstack([design.z[rows].toarray(), design.x[rows]]).T)
@@ -101,16 +106,18 @@ class Whitening:
         model, point = self.model, self._points[k]
         if not self._family_moves:
             return Sites(point.latent.mean, point.curvature, point.slope)
-        eta = point.predictor.mean
         if k not in self._terms:
-            self._terms[k] = model.data.derivatives(eta, model.complete(point.theta)[: model.n_family])[1:3]
-        (first, second), (old_first, old_second) = (
-            model.data.derivatives(eta, given.family)[1:3],
-            self._terms[k],
-        )
+            there, eta = model.given(point.theta), point.predictor.mean
+            drift = family_drift(model, there, model.gaussian(there, point.curvature), eta)
+            self._terms[k] = drift, *model.data.derivatives(eta, there.family)[1:3]
+        drift, old_first, old_second = self._terms[k]
+        x = point.latent.mean + drift @ (given.theta - point.theta)
+        eta = model.predictor(x)
+        first, second = model.data.derivatives(eta, given.family)[1:3]
         ratio = second / old_second
         ratio = np.where((ratio > 0.02) & (ratio < 50), ratio, 1.0)
-        return Sites(point.latent.mean, point.curvature * ratio, first + (point.slope - old_first) * ratio)
+        excess = point.slope - old_first - (point.curvature + old_second) * (eta - point.predictor.mean)
+        return Sites(x, point.curvature * ratio, first + excess * ratio)
 
     def frame(self, theta: Array) -> Frame | None:
         """None where θ has no prior mass, or is so extreme that the arithmetic breaks down."""
@@ -124,7 +131,7 @@ class Whitening:
             if distances[k] < _NEAR**2 + len(theta):
                 with suppress(FitError, np.linalg.LinAlgError):
                     return Frame(model, given, self._borrowed(k, given))
-            if _bounds(model):  # which the mode knows nothing of
+            if model.data.bounds:  # which the mode knows nothing of
                 return Frame(model, given, self._borrowed(k, given))
             mode = find_mode(model, given, self._points[k].latent.mean, 0.5)
             return Frame(model, given, Sites(mode.x, mode.curvature, mode.slope))

@@ -46,12 +46,13 @@ def _export(draws: Draws, chains: int) -> Any:
         posterior[name], coords[dims[name][0]] = by_chain(table), _labels(table.columns)
     groups = {
         "posterior": posterior,
-        "posterior_predictive": {response: by_chain(draws.response.loc[:, used])},
         "log_likelihood": {response: by_chain(draws.log_likelihood.loc[:, used])},
         "observed_data": {response: model.responses.obs.y[used]},
     }
-    if missing.any():
-        groups["predictions"] = {"y_new": by_chain(draws.response.loc[:, missing])}
+    if model.follow_up is None:  # a Cox model has no hazard after follow-up, so it cannot draw new times
+        groups["posterior_predictive"] = {response: by_chain(draws.response.loc[:, used])}
+        if missing.any():
+            groups["predictions"] = {"y_new": by_chain(draws.response.loc[:, missing])}
     if az.__version__.startswith("0."):
         return az.from_dict(**groups, coords=coords, dims=dims, pred_dims=dims)
     return az.from_dict(groups, coords=coords, dims=dims, pred_dims=dims, pred_coords=coords)

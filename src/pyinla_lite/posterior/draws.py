@@ -14,7 +14,8 @@ from pyinla_lite.errors import InputError
 from pyinla_lite.inference.conditional import Conditional
 from pyinla_lite.inference.ep import tilted
 from pyinla_lite.inference.smoothed import SmoothedPosterior
-from pyinla_lite.likelihoods.base import Observations
+from pyinla_lite.inference.whitening import family_drift
+from pyinla_lite.linalg.root import Root
 from pyinla_lite.model.build import Model
 from pyinla_lite.model.design import Design
 from pyinla_lite.model.latent_model import LatentModel
@@ -113,7 +114,7 @@ class Draws:
         """A new response for each data row; NaN where its E, Ntrials or scale is missing."""
         responses, rng = self._model.responses, np.random.default_rng(self._seed)
         known = np.isfinite(responses.obs.E + responses.obs.Ntrials + responses.obs.scale)
-        obs: Observations = responses.obs.take(known)
+        obs = responses.obs.take(known)
         values = np.full((len(self), len(known)), np.nan)
         values[:, known] = self._each(
             lambda eta, theta: responses.likelihood.sample(obs, eta, theta, rng),
@@ -125,12 +126,12 @@ class Draws:
     def log_likelihood(self) -> pd.DataFrame:
         """log p(yᵢ | ηᵢ, θ) times the row's weight; NaN in rows with no response."""
         model = self._model
-        values = self._each(model.latent.data.log_density, self._rows(model.latent.observed))
+        values = self._each(model.log_likelihood, self._rows(model.latent.observed))
         return self._table(model.by_row(values), model.index)
 
 
-def _fields(model: LatentModel, point: Conditional, count: int, rng: np.random.Generator) -> Array:
-    """Draws of x at one θ, in rows: Gaussian draws, bent so that they take on the rows' skewness.
+def _fields(model: LatentModel, point: Conditional, theta: Array, rng: np.random.Generator) -> Array:
+    """A draw of x for each row of θ, about one point: Gaussian draws, bent so that they take on the rows' skewness.
 
     Each row's ηᵢ is mapped to the skewness that its own likelihood gives it, and x follows by regression on ηᵢ.
     That keeps the constraints, and gives every linear combination the skewness Σᵢ cᵢρᵢ³ of the marginals.
@@ -140,13 +141,14 @@ def _fields(model: LatentModel, point: Conditional, count: int, rng: np.random.G
     if rows.skewness.any():
         third = tilted(model, given.family, rows.mean, rows.variance, point.curvature, point.slope)[3]
         skewed = Mixture(np.ones(1), np.zeros((1, 1)), np.ones((1, 1)), np.nan_to_num(third)[None])
-    x, sd = np.empty((count, model.size)), np.sqrt(rows.variance)
-    for batch in chunks(count, max(1, _BATCH // (model.size + len(design)))):
-        deviation = gaussian.sample(batch.stop - batch.start, rng)
+    root, sd = Root(gaussian), np.sqrt(rows.variance)
+    x = point.latent.mean + (theta - point.theta) @ family_drift(model, given, gaussian, rows.mean).T
+    for batch in chunks(len(x), max(1, _BATCH // (model.size + len(design)))):
+        deviation = root.times(rng.standard_normal((root.size, batch.stop - batch.start)))
         if skewed:
             z = design.times(deviation).T / sd
             deviation += gaussian.solve(design.transposed(((skewed.at_scores(z) - z) / sd).T))
-        x[batch] = deviation.T + point.latent.mean
+        x[batch] += deviation.T
     return x
 
 
@@ -154,7 +156,8 @@ def sample(fit: Fit, n: int = 1000, seed: Any = None) -> Draws:
     """`n` independent joint draws of hyperparameters, field, predictor and new responses. One seed fixes all.
 
     The hyperparameters are continuous. Each draw's field is conditional on the integration point that its
-    hyperparameters were drawn about, so the draws have the marginals that the fit reports.
+    hyperparameters were drawn about, so the draws have the marginals that the fit reports. Under
+    `int_strategy="eb"` the hyperparameters stay at their mode, as they do in the field's marginals.
     """
     n, rng, latent, posterior = whole(n, "n"), generator(seed), fit._model.latent, fit._posterior
     if n * latent.size > _LARGEST:
@@ -162,11 +165,11 @@ def sample(fit: Fit, n: int = 1000, seed: Any = None) -> Draws:
             f"{n} draws of {latent.size} nodes would take {n * latent.size * 8e-9:.0f} GB. "
             "Take them in batches, each with its own seed."
         )
-    theta, which, x = np.empty((n, 0)), np.zeros(n, int), np.empty((n, latent.size))
+    theta, which, x = np.tile(posterior.points[0].theta, (n, 1)), np.zeros(n, int), np.empty((n, latent.size))
     with numerics(fit._threads):
-        if latent.hypers:
+        if len(posterior.points) > 1:
             theta, which = SmoothedPosterior(posterior, fit.convergence.int_strategy == "grid").draw(n, rng)
             theta = theta.clip(*latent.bounds)
-        for k, count in zip(*np.unique(which, return_counts=True), strict=True):
-            x[which == k] = _fields(latent, posterior.points[k], int(count), rng)
+        for k in np.unique(which):
+            x[which == k] = _fields(latent, posterior.points[k], theta[which == k], rng)
     return Draws(fit._model, theta, x, rng)
