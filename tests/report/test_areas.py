@@ -42,6 +42,22 @@ def test_poisson_residuals_are_pearson_s_summed_by_area():
     )
 
 
+@pytest.mark.parametrize("baseline", ["partial", "rw1"])
+def test_cox_residuals_are_martingale_residuals(baseline):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"id": np.arange(360) % 9 + 1, "x": rng.normal(size=360), "dead": rng.random(360) < 0.8}
+    )
+    data["t"] = rng.exponential(np.exp(-data.x - (data.id == 1)))
+    fit = inla("inla.surv(t, dead) ~ x", data, "coxph", control_hazard={"model": baseline})
+    data = data.sort_values("t")
+    ratio = np.exp(fit.summary_fixed["mean"]["x"] * data.x)
+    breslow = (ratio * (data.dead / ratio[::-1].cumsum()[::-1]).cumsum()).groupby(data.id).sum()
+    martingale = (data.dead.groupby(data.id).sum() - breslow) / np.sqrt(breslow)
+    found = area_residuals(fit, find_areas(fit, g, data.id.sort_index()))
+    assert np.allclose(found, martingale, atol=1e-3 if baseline == "partial" else 0.5)
+
+
 def test_morans_i_against_every_permutation():
     values = np.array([0.3, 1.2, np.nan, -0.5, 4.0, 0.1, -1.0, np.nan, 0.8])
     known = ~np.isnan(values)

@@ -27,18 +27,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # an ASCII terminal must not stop a fit
     options = _parser().parse_args(arguments)
-    heard: list[str] = []
-
-    def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
-        print(f"warning: {_in_flags(str(message))}", file=sys.stderr)
-        if issubclass(category, InlaWarning):
-            heard.append(str(message))
-
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InlaWarning)
-            warnings.showwarning = show  # type: ignore[assignment]
-            status = demo(options.out) if options.command == "demo" else fit(options, heard)
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            status = demo(options.out) if options.command == "demo" else fit(options)
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
@@ -50,6 +43,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 130
+
+
+def _show_warning(message: Warning | str, *where: Any) -> None:
+    print(f"warning: {_in_flags(str(message))}", file=sys.stderr)
 
 
 def _in_flags(message: str) -> str:

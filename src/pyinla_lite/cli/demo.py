@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from pyinla_lite import Fit, Graph, inla, plots
-from pyinla_lite.posterior.comparison import compare
 from pyinla_lite.datasets import north_carolina
 from pyinla_lite.plots.maps import map_size
+from pyinla_lite.posterior.comparison import compare
 
 FORMULA = "SID74 ~ nonwhite + f(FIPS, model='bym2', graph=g)"
 MODELS: dict[str, dict[str, Any]] = {

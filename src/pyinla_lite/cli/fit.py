@@ -9,7 +9,7 @@ import pandas as pd
 
 from pyinla_lite.api import inla
 from pyinla_lite.cli.results import check_folder, write_results
-from pyinla_lite.errors import InputError, some, unknown, warn
+from pyinla_lite.errors import InputError, noting, some, unknown, warn
 from pyinla_lite.formula.terms import parse_formula
 from pyinla_lite.report.areas import find_areas
 from pyinla_lite.spatial.graph import Graph
@@ -22,23 +22,15 @@ _GRAPH_FILES = ("", ".graph", ".gal", ".adj", ".dat", ".txt", ".gra", ".inla", "
 NOT_CONVERGED = 3
 
 
-def fit(options: Namespace, heard: list[str]) -> int:
-    """Run the command. `heard` fills with the warnings so far, which the results then keep."""
+def fit(options: Namespace) -> int:
+    """Run the command, and return its status."""
     if options.out is not None:
         check_folder(Path(options.out), options.force, [options.data, options.graph])
-    indices = _graph_indices(options.formula)
-    data = read_table(options.data, **{name: getattr(options, name) for name in _READING})
-    graph, ids = _graph(options, data, indices), None
-    if graph is not None and not indices:
-        if options.id not in data:
-            raise InputError(
-                "The formula does not use the graph. Add a term such as f(area, model='bym2', graph=g); or, to use "
-                "it only for maps and Moran's I, name with --id a column of areas that DATA has."
-            )
-        ids = data[options.id].dropna()
-        ids = pd.Series(graph.labels[match_labels(ids, graph.labels, options.id)], ids.index).reindex(
-            data.index
-        )
+    indices, heard = _graph_indices(options.formula), list[str]()
+    with noting(heard):
+        data = read_table(options.data, **{name: getattr(options, name) for name in _READING})
+        graph = _graph(options, data, indices)
+        ids = None if graph is None or indices else _areas_of_rows(data, options.id, graph)
     result = inla(
         options.formula,
         data,
@@ -65,6 +57,16 @@ def _graph_indices(formula: str) -> list[str]:
         for call in parse_formula(formula).random
         if call.args and "graph" in call.keywords and call.keywords["graph"].label == "g"
     ]
+
+
+def _areas_of_rows(data: pd.DataFrame, column: str | None, graph: Graph) -> pd.Index:
+    """Each row's label in a graph that serves only for maps and Moran's I."""
+    if column is None or column not in data:
+        raise InputError(
+            "The formula does not use the graph. Add a term such as f(area, model='bym2', graph=g); or, to use "
+            "it only for maps and Moran's I, name with --id a column of areas that DATA has."
+        )
+    return graph.labels[match_labels(data[column], graph.labels, column)]
 
 
 def _graph(options: Namespace, data: pd.DataFrame, indices: list[str]) -> Graph | None:

@@ -73,7 +73,8 @@ def write_results(fit: Fit, data: pd.DataFrame, areas: Areas | None, folder: Pat
 
 def _by_row(fit: Fit, data: pd.DataFrame) -> pd.DataFrame:
     """The data's rows with their results. A result whose name the data have taken gets a suffix."""
-    results = fit.summary_fitted_values.add_prefix("fitted_").assign(cpo=fit.cpo.cpo, pit=fit.cpo.pit)
+    results = fit.summary_fitted_values.add_prefix("fitted_")
+    results = results.assign(cpo=fit.cpo.cpo, pit=fit.cpo.pit, cpo_failure=fit.cpo.failure)
     plain = pd.DataFrame(data.select_dtypes(exclude="geometry") if hasattr(data, "crs") else data)
     if any(name is not None for name in plain.index.names):
         plain = plain.reset_index(drop=not set(plain.index.names).isdisjoint(plain.columns))
@@ -83,8 +84,8 @@ def _by_row(fit: Fit, data: pd.DataFrame) -> pd.DataFrame:
 def _random(fit: Fit) -> pd.DataFrame:
     tables = [
         fit.summary_random[term.name]
-        .astype({"ID": object})
-        .assign(term=term.name, **{role: levels.astype(object) for role, levels in term.levels.items()})
+        .astype(dict.fromkeys(["ID", *term.levels], object))
+        .assign(term=term.name)
         for term in fit._model.terms
     ]
     table = pd.concat(tables, ignore_index=True)

@@ -1,7 +1,6 @@
 """`fit.report()`: one HTML page that needs no other file and no network."""
 
 import os
-import warnings
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 
 import pyinla_lite
 from pyinla_lite import plots
-from pyinla_lite.errors import InlaWarning, InputError
+from pyinla_lite.errors import InputError, noting
 from pyinla_lite.model.fixed import INTERCEPT
 from pyinla_lite.posterior.fit import Fit
 from pyinla_lite.posterior.text import notes, row_texts
@@ -63,8 +62,7 @@ def report(
 
 def page(fit: Fit, areas: Areas | None, title: str | None = None, threshold: float | None = None) -> str:
     """The page's text."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InlaWarning)
+    with noting(fit._model.notes, quietly=True):
         sections = {
             "Model": [
                 markup.bullets(model_sentences(fit)),
@@ -77,8 +75,6 @@ def page(fit: Fit, areas: Areas | None, title: str | None = None, threshold: flo
             "Predictive checks": _checks(fit, areas),
             "Spatial pattern in the residuals": _moran(fit, areas),
         }
-    # A warning is given once, when its figure is first worked out, so the fit keeps it.
-    fit._model.notes.extend(str(w.message) for w in caught if issubclass(w.category, InlaWarning))
     remarks = notes(fit)
     sections["Convergence and warnings"] = [markup.bullets(remarks), _convergence(fit)]
     title = title or f"A model of {fit._model.specification.formula.response.label}"

@@ -29,12 +29,17 @@ def area_residuals(fit: Fit, areas: Areas) -> Array:
 
     For Poisson counts this is Pearson's (y − μ)/√μ, and for proportional hazards (deaths − H)/√H.
     """
-    responses, n = fit._model.responses, areas.graph.n
-    eta = fit.summary_linear_predictor["mean"].to_numpy()[responses.used]
-    _, first, second, _ = responses.data().derivatives(eta, family_mode(fit))
-    score, information = (
-        np.bincount(areas.nodes[responses.used], part, n) for part in (first, np.abs(second))
-    )
+    model, posterior, n = fit._model, fit._posterior, areas.graph.n
+    eta = np.average([point.predictor.mean for point in posterior.points], 0, posterior.weights)
+    nodes, follow_up = areas.nodes[model.responses.used], model.follow_up
+    rows = slice(len(nodes))
+    if follow_up is not None:  # a Cox model's likelihood is in the pieces of each subject's time
+        rows, nodes = follow_up.rows, nodes[follow_up.subject]
+        if follow_up.by_rank:
+            eta[rows] += follow_up.log_hazards(eta[rows])[follow_up.node]
+    with np.errstate(divide="ignore"):
+        _, first, second, _ = model.latent.data.derivatives(eta, family_mode(fit))
+    score, information = (np.bincount(nodes, part[rows], n) for part in (first, np.abs(second)))
     return score / np.sqrt(np.where(information > 0, information, np.nan))
 
 

@@ -4,6 +4,7 @@ import inspect
 
 import numpy as np
 
+from pyinla_lite.model.baseline import NAME as BASELINE
 from pyinla_lite.model.fixed import INTERCEPT
 from pyinla_lite.model.random import Term
 from pyinla_lite.posterior.fit import Fit
@@ -98,6 +99,8 @@ def model_sentences(fit: Fit) -> list[str]:
         if source is not None:
             sentences.append(f"{role} are {source if isinstance(source, str) else 'given as numbers'}.")
     sentences += [f"The predictor has the offset {node.label}." for node in specification.formula.offsets]
+    if model.follow_up is not None and model.follow_up.by_rank:
+        sentences.append("The baseline hazard is left unspecified, by the partial likelihood.")
     others = len(model.index) - used
     sentences.append(
         f"{used:,} rows were fitted" + f", and {others:,} more only predicted" * bool(others) + "."
@@ -106,6 +109,8 @@ def model_sentences(fit: Fit) -> list[str]:
 
 
 def _term_sentence(fit: Fit, term: Term) -> str:
+    if term.name == BASELINE:
+        return f"The log baseline hazard is constant within intervals of time, and follows the model {term.model}."
     sentence = (
         f"f({term.name}) is {_COMPONENTS.get(term.model, f'a random effect of the model {term.model}')}"
     )
