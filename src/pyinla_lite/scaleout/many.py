@@ -84,13 +84,14 @@ def _arguments(i: int, model: Any, shared: dict[str, Any], caller: Mapping[str, 
     return arguments
 
 
-def _names(node: Node, is_option: bool = False) -> Iterator[tuple[str, bool]]:
+def names_in(node: Node, is_option: bool = False) -> Iterator[tuple[str, bool]]:
+    """Each name in an expression, and whether it stands alone as an option of f()."""
     if node.kind == "name":
         yield node.value, is_option
     for child in node.args:
-        yield from _names(child)
+        yield from names_in(child)
     for child in node.keywords.values():
-        yield from _names(child, node.value == "f")
+        yield from names_in(child, node.value == "f")
 
 
 def borrowed(formula: Any, data: Any, caller: Mapping[str, Any]) -> dict[str, Any]:
@@ -99,7 +100,7 @@ def borrowed(formula: Any, data: Any, caller: Mapping[str, Any]) -> dict[str, An
     with suppress(FormulaError):  # the fit itself reports it
         return {
             name: caller[name]
-            for name, is_option in (_names(parse(formula)) if isinstance(formula, str) else ())
+            for name, is_option in (names_in(parse(formula)) if isinstance(formula, str) else ())
             if name in caller
             and (is_option or name not in columns)
             and not (callable(caller[name]) or isinstance(caller[name], ModuleType))
