@@ -7,7 +7,7 @@ from pyinla_lite.inference.walls import Walls
 @pytest.fixture
 def room():
     rng = np.random.default_rng(0)
-    return rng.uniform(0.1, 1.0, 6), rng.standard_normal((4, 6)), 4 * rng.standard_normal(4)
+    return rng.uniform(0.1, 0.5, 20), rng.standard_normal((4, 20)), rng.standard_normal(4)
 
 
 def test_flow_matches_tiny_steps(room):

@@ -12,7 +12,6 @@ from pyinla_lite._options import whole
 from pyinla_lite._threads import chunks, numerics
 from pyinla_lite.errors import InputError
 from pyinla_lite.inference.conditional import Conditional
-from pyinla_lite.inference.ep import tilted
 from pyinla_lite.inference.smoothed import SmoothedPosterior
 from pyinla_lite.inference.whitening import family_drift
 from pyinla_lite.linalg.root import Root
@@ -138,9 +137,8 @@ def _fields(model: LatentModel, point: Conditional, theta: Array, rng: np.random
     """
     given, design, rows = model.given(point.theta), model.observed, point.predictor
     gaussian, skewed = model.gaussian(given, point.curvature), None
-    if rows.skewness.any():
-        third = tilted(model, given.family, rows.mean, rows.variance, point.curvature, point.slope)[3]
-        skewed = Mixture(np.ones(1), np.zeros((1, 1)), np.ones((1, 1)), np.nan_to_num(third)[None])
+    if point.own_skewness is not None:
+        skewed = Mixture(np.ones(1), np.zeros((1, 1)), np.ones((1, 1)), point.own_skewness[None])
     root, sd = Root(gaussian), np.sqrt(rows.variance)
     x = point.latent.mean + (theta - point.theta) @ family_drift(model, given, gaussian, rows.mean).T
     for batch in chunks(len(x), max(1, _BATCH // (model.size + len(design)))):
