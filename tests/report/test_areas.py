@@ -52,10 +52,16 @@ def test_cox_residuals_are_martingale_residuals(baseline):
     fit = inla("inla.surv(t, dead) ~ x", data, "coxph", control_hazard={"model": baseline})
     data = data.sort_values("t")
     ratio = np.exp(fit.summary_fixed["mean"]["x"] * data.x)
-    breslow = (ratio * (data.dead / ratio[::-1].cumsum()[::-1]).cumsum()).groupby(data.id).sum()
-    martingale = (data.dead.groupby(data.id).sum() - breslow) / np.sqrt(breslow)
+    if baseline == "partial":  # Breslow's estimate
+        cumulative = (data.dead / ratio[::-1].cumsum()[::-1]).cumsum()
+    else:
+        steps = fit.summary_random["baseline.hazard"]
+        spent = np.clip(data.t.to_numpy()[:, None] - steps.ID.to_numpy(), 0, steps.ID[1])
+        cumulative = spent @ np.exp(steps["mean"] + fit.summary_fixed["mean"]["(Intercept)"])
+    expected = (ratio * cumulative).groupby(data.id).sum()
+    martingale = (data.dead.groupby(data.id).sum() - expected) / np.sqrt(expected)
     found = area_residuals(fit, find_areas(fit, g, data.id.sort_index()))
-    assert np.allclose(found, martingale, atol=1e-3 if baseline == "partial" else 0.5)
+    assert np.allclose(found, martingale, atol=1e-3)
 
 
 def test_morans_i_against_every_permutation():

@@ -36,7 +36,9 @@ def demo(out: str) -> int:
         began = time.perf_counter()
         fits[name] = inla(FORMULA, counties, env={"g": graph}, progress=False, **arguments)
         print(f"{time.perf_counter() - began:.1f} s")
-    print(f"\n{fits['Poisson']}\n\nThe four models compared:\n{compare(fits)}\n", flush=True)
+    scores = compare(fits)[["dic", "waic", "log_score", "log_score_diff", "log_score_se", "mlik"]]
+    print(f"\n{fits['Poisson']}\n\nThe four models (lower is better, except for mlik):")
+    print(scores.to_string(float_format="{:.2f}".format), end="\n\n", flush=True)
     for path in _draw(fits["Poisson"], counties, graph, folder):
         print(f"Wrote {path}")
     return 0
