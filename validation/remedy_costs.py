@@ -22,7 +22,7 @@ FIELDS = {
 
 
 def spain() -> tuple[pd.DataFrame, Graph]:
-    """The municipalities, with centroids and a simulated covariate that is half smooth and half noise."""
+    """The municipalities, with centroids and simulated covariates: c and d are half smooth, and e is noise."""
     import geopandas
 
     data = pd.read_csv(SHARED / "data" / "spain.csv")
@@ -30,21 +30,24 @@ def spain() -> tuple[pd.DataFrame, Graph]:
     data["x"], data["y"] = centres.x, centres.y
     east, north = ((data[axis] - data[axis].mean()) / data[axis].std() for axis in "xy")
     smooth = np.sin(2 * east) + np.cos(3 * north)
-    data["c"] = smooth + np.random.default_rng(0).standard_normal(len(data))
+    noise = np.random.default_rng(0).standard_normal((3, len(data)))
+    data["c"], data["d"], data["e"] = smooth + noise[0], east + noise[1], noise[2]
     return data, Graph.read(SHARED / "data" / "spain.graph")
 
 
-def cost(data: pd.DataFrame, graph: Graph, field: str, method: str) -> tuple[float, float]:
-    """CPU seconds (the better of two runs) and peak MiB of arrays, for a fit with its main tables."""
+def cost(data: pd.DataFrame, graph: Graph, covariates: str, field: str, method: str) -> tuple[float, float]:
+    """CPU seconds (the best of three runs) and peak MiB of arrays, for a fit with its main tables."""
 
     def run() -> float:
         began = time.process_time()
-        formula = f"obs ~ c + f({field}, deconfound={'none' if method == 'projection' else method!r})"
+        formula = (
+            f"obs ~ {covariates} + f({field}, deconfound={'none' if method == 'projection' else method!r})"
+        )
         fit = inla(formula, data, "poisson", E="exp", env={"g": graph}, num_threads=1, progress=False)
         _ = (project(fit) if method == "projection" else fit).summary_fixed, dict(fit.summary_random)
         return time.process_time() - began
 
-    seconds = min(run(), run())
+    seconds = min(run() for _ in range(3))
     tracemalloc.start()
     run()
     peak = tracemalloc.get_traced_memory()[1] / 2**20
@@ -54,10 +57,16 @@ def cost(data: pd.DataFrame, graph: Graph, field: str, method: str) -> tuple[flo
 
 def main() -> None:
     data, graph = spain()
-    for name, field in FIELDS.items():
+    for name, covariates in [*((name, "c") for name in FIELDS), ("besag", "c + d + e")]:
         methods = ["none", "rhz", *["spock"] * (name != "rw2d"), "spatial+", "projection"]
-        table = pd.DataFrame([cost(data, graph, field, m) for m in methods], methods, ["seconds", "MiB"])
-        print(name, table.join(table / table.loc["none"], rsuffix=" ratio").round(2), sep="\n", flush=True)
+        costs = [cost(data, graph, covariates, FIELDS[name], method) for method in methods]
+        table = pd.DataFrame(costs, methods, ["seconds", "MiB"])
+        print(
+            f"{name}: {covariates}",
+            table.join(table / table.loc["none"], rsuffix=" ratio").round(2),
+            sep="\n",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ x's unit does not matter. The trend is the posterior mean of μ + s·u at the mo
 """
 
 import inspect
-import warnings
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
@@ -16,7 +15,7 @@ import pandas as pd
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._threads import numerics
-from pyinla_lite.errors import InlaWarning, InputError, unknown, warn
+from pyinla_lite.errors import InputError, noting, unknown, warn
 from pyinla_lite.formula.syntax import Node
 from pyinla_lite.formula.terms import parse_formula
 from pyinla_lite.latent.base import COMPONENTS
@@ -46,8 +45,7 @@ def first_stage(
         raise calls[1].error("Only one term can have deconfound='spatial+', since it changes the covariates.")
     call, trends, stages, notes = calls[0], {}, {}, []
     # The second stage repeats what is said about the inputs, and reports a first stage that failed.
-    with warnings.catch_warnings(), numerics(1):
-        warnings.simplefilter("ignore", InlaWarning)
+    with noting([], quietly=True), numerics(1):
         trial = Scope(scope.data, scope.env, scope.caller, deepcopy(scope.memory))
         model = build(replace(specification, trends=None), trial)
         columns = _chosen(call, model, scope)
@@ -59,8 +57,7 @@ def first_stage(
         rows = _informative_rows(x, sites, used)
         response[trial.kept[rows]] = x[rows]
         _require_variation(call, name, x[rows], sites[rows])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InlaWarning)
+        with noting([], quietly=True):
             stages[name] = stage = fit(*_stage(specification, call, term, trial, response))
         trends[name] = np.full(len(scope.data), np.nan)
         trends[name][stage._model.scope.kept] = stage.summary_linear_predictor["mean"]

@@ -37,6 +37,7 @@ def test_a_remedy_that_cannot_apply_is_skipped_unless_it_was_asked_for(carolina)
         found = diagnose(*arguments, **options)
     assert any("spock was skipped" in str(warning.message) for warning in caught)
     assert "spock" not in found.fits
+    assert "shrunken" in str(found)
     assert "coordinates are needed" in found.skipped["spock"]
     with pytest.raises(InputError, match="SPOCK cannot apply"):
         diagnose(*arguments, methods="spock", **options)

@@ -13,7 +13,7 @@ from pyinla_lite.confounding import variants
 from pyinla_lite.confounding.projection import Projection, project
 from pyinla_lite.errors import FitError, InputError, warn
 from pyinla_lite.formula.terms import parse_formula
-from pyinla_lite.model.deconfound import REMEDIES
+from pyinla_lite.model.deconfound import FIRST_STAGE_NOTES, REMEDIES
 from pyinla_lite.model.fixed import INTERCEPT
 from pyinla_lite.model.random import term_name
 from pyinla_lite.posterior.fit import Fit
@@ -51,6 +51,8 @@ class Diagnosis:
             for method, fit in self.fits.items()
             if isinstance(fit, Fit) and not fit.convergence.converged
         ]
+        if isinstance(plus := self.fits.get("spatial+"), Fit):
+            notes += plus._model.scope.memory[FIRST_STAGE_NOTES]
         if {"rhz", "spock", "projection"} & set(self.fits):
             notes.append(
                 "RHZ, SPOCK and the projection credit the covariates with the spatial variation that lines "
