@@ -28,10 +28,10 @@ def _range(span: float, dimension: int) -> Hyper:
     return hyper.offering(**{"pc.range": partial(PcRange, dimension=dimension)})
 
 
-def _neighbours(given: float | None, n: int, correlation: Correlation) -> int:
+def _neighbours(given: float | None, n: int) -> int:
     """How many sites each is conditioned on; n − 1 is exact."""
     if given is None:
-        count = n if n <= 500 else 30
+        count = n if n <= 500 else 30 if n <= 3000 else 20
     else:
         count = n if np.isscalar(given) and given == np.inf else whole(given, "neighbours")
     count = min(count, n - 1)
@@ -61,7 +61,7 @@ class PointField(Component):
             raise InputError(f"A field needs three or more distinct sites, but coords has {n}.")
         # Smooth correlations are not positive definite in great-circle distance, so they get chords.
         geometry = points, correlation, globe is not None and not correlation.smooth
-        count = _neighbours(neighbours, n, correlation)
+        count = _neighbours(neighbours, n)
         self.inverse: InverseCorrelation = Dense(*geometry) if count == n - 1 else Vecchia(*geometry, count)
         self.rows, self.cols, self.order = self.inverse.rows, self.inverse.cols, self.inverse.order
         self.labels, self.size, self.null_space = numbered(n), n, no_rows(n)
