@@ -79,17 +79,16 @@ class Stsu:
     @cached_property
     def dic(self) -> Dic:
         """The DIC of places and times together. It does not compare with that of a model of times alone."""
+        model, source = self.times._model, self.chains or self.times
+        # η and the shape move together, so the plug-in takes both at their means.
+        eta = source.summary_linear_predictor["mean"].to_numpy()[model.responses.used]
+        with numerics(1):
+            theta = source.internal_summary_hyperpar["mean"].to_numpy()
+            plug_in = -2 * model.by_row(model.log_likelihood(eta, theta))
         if self.chains:
-            draws, model = self._time_draws, self.times._model
-            eta = draws.linear_predictor.mean().to_numpy()[model.responses.used]
-            with numerics(1):
-                plug_in = -2 * model.by_row(
-                    model.log_likelihood(eta, draws.internal_hyperpar.mean().to_numpy())
-                )
-            mean = -2 * draws.log_likelihood.mean().to_numpy()
+            mean = -2 * self.chains.draws.log_likelihood.mean().to_numpy()
         else:
-            mean = self.times.dic.local_dic - self.times.dic.local_p_eff
-            plug_in = mean - self.times.dic.local_p_eff
+            mean = -2 * model.by_row(self.times._pointwise.mean_log)
         shares = self.area_draws.to_numpy()
         mean = np.nan_to_num(mean) - 2 * np.log(shares).mean(axis=0)[self._where]
         plug_in = np.nan_to_num(plug_in) - 2 * np.log(shares.mean(axis=0))[self._where]
