@@ -3,7 +3,6 @@
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
-from copy import deepcopy
 from typing import Any
 
 import pandas as pd
@@ -17,7 +16,7 @@ from pyinla_lite.inference.run import Settings, approximate
 from pyinla_lite.linalg.cholesky import BACKENDS
 from pyinla_lite.model.build import Specification, build
 from pyinla_lite.model.lincomb import combinations
-from pyinla_lite.model.scope import Scope
+from pyinla_lite.model.scope import Scope, snapshot
 from pyinla_lite.posterior.cautions import warn_of_default_priors
 from pyinla_lite.posterior.fit import Fit
 from pyinla_lite.spatial_plus import first_stage
@@ -74,18 +73,12 @@ def inla(
     threads = available_cores() if num_threads is None else whole(num_threads, "num_threads")
     if not isinstance(env, Mapping | None):
         raise InputError("env must be a dict of names and values.")
+    by_row = {"E": E, "Ntrials": Ntrials, "scale": scale, "weights": weights, "offset": offset}
+    controls = {"control_fixed": control_fixed, "control_family": control_family, "lincomb": lincomb}
     specification = Specification(
         parse_formula(formula),
         family,
-        E=E,
-        Ntrials=Ntrials,
-        scale=scale,
-        weights=weights,
-        offset=offset,
-        lincomb=deepcopy(lincomb),
-        control_fixed=control_fixed,
-        control_family=control_family,
-        control_hazard=control_hazard,
+        **snapshot({**by_row, **controls, "control_hazard": control_hazard}),  # safe from later edits
         omit_missing=choice(na_action, "na_action", ("fail", "omit")) == "omit",
         backend=choice(compute.get("smtp", "auto"), "back end", BACKENDS),
     )
