@@ -265,6 +265,15 @@ def test_a_skipped_time_counts(times):
     )
 
 
+def test_the_step_need_not_be_a_gap_that_occurs():
+    data = DATA[DATA.i.isin([1, 3, 6])].assign(year=lambda d: 5 * d.i + 1990)
+    rows = picks(data.i, 6)
+    fit = check(
+        f"f(year, model='ar1', {TWO})", data, lambda t, r: [Field(rows, np.exp(t) * ar1(6, r))], [0.8, 1]
+    )
+    assert "steps of 5" in str(fit) and "skips 2000, 2010, 2015" in str(fit)
+
+
 @pytest.mark.parametrize(
     ("times", "options", "message"),
     [

@@ -47,6 +47,35 @@ def test_long_series_with_a_skipped_year(count, order):
     check(term, data, lambda t: [interaction(data, JOINED, 4, order, count, t)], [0.5], g=JOINED.graph)
 
 
+@pytest.mark.parametrize("count", [5, 21])
+def test_extra_constraints_act_on_the_interaction(count):
+    """The second of them repeats one that the basis already keeps."""
+    data = table(i=7, t=count)
+    A = np.array([np.random.default_rng(0).normal(size=7 * count), np.tile(np.eye(7)[2], count) / 3])
+
+    def fields(t):
+        field = interaction(data, JOINED, 4, 2, count, t)
+        return [field._replace(C=np.r_[field.C, A])]
+
+    term = (
+        "f(i, model='knorrheld', graph=g, time=t, type=4, time.model='rw2', hyper=list(prec=h0),"
+        " extraconstr=list(A=A, e=c(0, 0)))"
+    )
+    check(term, data, fields, [0.5], g=JOINED.graph, A=A)
+
+
+def test_type_4_as_it_is_written_for_r_inla():
+    """generic0 with every constraint spelt out, one of them redundant."""
+    data = table(i=7, t=5).assign(k=lambda d: d.i + 7 * (d.t - 1))
+    R = np.kron(unit_variance(walk(5, 1)), icar(JOINED, True))
+    A = np.r_[np.kron(np.ones(5), np.eye(7)), np.kron(np.eye(5), np.ones(7))]
+    term = (
+        "f(k, model='generic0', Cmatrix=R, rankdef=11, constr=TRUE, extraconstr=list(A=A, e=rep(0, 12)),"
+        " hyper=list(prec=h0))"
+    )
+    check(term, data, lambda t: [interaction(data, JOINED, 4, 1, 5, t)], [0.5], R=R, A=A)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

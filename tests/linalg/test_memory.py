@@ -3,6 +3,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 from pyinla_lite import Graph, InlaError, inla
 from pyinla_lite.linalg import memory
@@ -60,6 +61,7 @@ def test_the_address_space_limit_counts(tmp_path, monkeypatch):
     [
         ("f(i, model='rw2d', nrow=3000, ncol=3000)", "3,000 × 3,000 lattice"),
         ("f(i, model='rw1', replicate=r, nrep=5000)", "5,000 constraints.*knorrheld"),
+        ("f(i, model='generic0', Cmatrix=C, extraconstr=list(A=C, e=rep(0, 9000)))", "9,000 constraints"),
         ("f(i, group=r, ngroup=100000)", "100,000 groups"),
         ("f(i, n=100000, replicate=r, nrep=100000)", "100,000 copies"),
     ],
@@ -68,7 +70,7 @@ def test_refusal_names_the_cause_and_the_estimate(monkeypatch, term, cause):
     monkeypatch.setattr(memory, "available", lambda: 2 * GIB)
     data = pd.DataFrame({"y": np.arange(20.0), "i": np.arange(1, 21), "r": [1, 2] * 10})
     with pytest.raises(InlaError, match=rf"estimated [\d,.]+ GiB.*{cause}"):
-        inla(f"y ~ {term}", data)
+        inla(f"y ~ {term}", data, env={"C": sparse.eye_array(9000)})
 
 
 def test_heavy_fill_is_refused(monkeypatch):

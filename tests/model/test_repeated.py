@@ -128,7 +128,9 @@ def test_text_groups_and_the_scale_of_their_correlation():
         inla(f"y ~ f(i, initial=0, fixed=TRUE, group={column})", data, control_family=FAMILY)
         for column in ("t", "cause")
     ]
-    pd.testing.assert_frame_equal(fits[0].summary_random["i"], fits[1].summary_random["i"])
+    coded, named = (fit.summary_random["i"] for fit in fits)
+    pd.testing.assert_frame_equal(coded.drop(columns="group"), named.drop(columns="group"))
+    assert list(named.group[::7]) == ["lung", "oral", "skin", "throat"]
     rho = fits[1].summary_hyperpar.loc["GroupRho for i", "0.5quant"]
     theta = fits[1].internal_summary_hyperpar["0.5quant"].item()
     assert np.log((1 + 3 * rho) / (1 - rho)) == pytest.approx(theta, abs=1e-3)

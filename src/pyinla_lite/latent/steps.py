@@ -13,7 +13,7 @@ _MOST_ADDED = 20  # steps without data for each one with, beyond which the value
 
 
 def evenly_spaced(values: pd.Index, what: str) -> tuple[pd.Index, tuple[str, ...]]:
-    """Sorted distinct `values` with the steps that they skip put in, and a note on those.
+    """Two or more distinct `values`, in order and with the steps that they skip put in; and notes on that.
 
     Numbers, dates and numbered text ('week 9', 'week 10') have steps. Where there is no common step, or no
     order but the alphabet's, a warning says how they were taken.
@@ -32,13 +32,15 @@ def evenly_spaced(values: pd.Index, what: str) -> tuple[pd.Index, tuple[str, ...
     if steps is None or steps[-1] > max(_MOST_ADDED * len(values), 200):
         warn_if_uneven(values, what)
         return values, ()
+    step = (values[-1] - values[0]) / steps[-1] if values.dtype.kind in "iuf" else 1
+    notes = (f"{what} moves in steps of {step:g}.",) * int(step != 1)
     if steps[-1] < len(values):
-        return values, ()
+        return values, notes
     filled = _filled(values, steps)
     note = f"{what} skips {some(filled.delete(steps))}. Each gap counts, as a node without data."
     if len(filled) > 2 * len(values):
         warn(f"{note} That is most of its {len(filled)} nodes; if it is a code, number the times 1, 2, ...")
-    return filled, (note,)
+    return filled, (*notes, note)
 
 
 def warn_if_uneven(values: pd.Index, what: str) -> None:
@@ -76,10 +78,14 @@ def _monthly(dates: pd.DatetimeIndex) -> bool:
 
 
 def _steps(line: Array) -> Array | None:
-    """How many steps each value is from the first, if all gaps are multiples of the smallest."""
+    """How many steps each value is from the first, if the gaps are multiples of one step."""
     gaps = np.diff(line)
-    counts = np.round(gaps / gaps.min()) if len(gaps) else gaps
-    if len(gaps) and (counts.sum() > 1e9 or np.abs(gaps / gaps[counts == 1].mean() - counts).max() > 0.025):
+    if not 0 < gaps.min() > gaps.sum() / 1e9:
+        return None
+    counts = np.round(gaps / gaps.min())
+    if gaps.sum() < 2**53 and not (gaps % 1).any():
+        counts = gaps // np.gcd.reduce(gaps.astype(np.int64))
+    elif np.abs(gaps / gaps[counts == 1].mean() - counts).max() > 0.025:
         return None
     return np.r_[0, np.cumsum(counts)].astype(np.int64)
 

@@ -87,7 +87,7 @@ def require_lattice(nrow: int, ncol: int) -> None:
 
 def _border(n: int, width: int) -> float:
     """The dense columns beside a sparse factor, their solutions and products, and the Schur complement."""
-    return 8.0 * width * (5 * n + 7 * width)
+    return 8.0 * width * (6 * n + 7 * width)
 
 
 def require_constraints(n: int, count: int) -> None:

@@ -54,13 +54,15 @@ def null_vectors(matrix: sparse.csr_array, tolerance: float) -> Array:
 
 def _dependences(image: sparse.csr_array) -> sparse.csr_array:
     """A basis, in rows, of the combinations of these unit columns that vanish."""
-    gram, count = sparse.csr_array(image.T @ image), image.shape[1]
+    count, filled = image.shape[1], image.nnz > 0.2 * image.shape[0] * image.shape[1]
+    columns = image.toarray() if filled else image
+    gram = sparse.csr_array(columns.T @ columns)
     parts, labels = [no_rows(count)], np.zeros(count, np.int64)
     if count > _FEW:
         labels = csgraph.connected_components(gram, directed=False)[1]
     for label in np.flatnonzero(np.bincount(labels) > 1):
         own = np.flatnonzero(labels == label)
-        if len(own) > _FEW:
+        if len(own) > _FEW and not filled:
             weights = null_vectors(gram[own][:, own], _TOLERANCE)
         else:
             roots, axes = np.linalg.eigh(gram[own][:, own].toarray())

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyinla_lite._arrays import LOG_2PI, Array
+from pyinla_lite.errors import warn
 from pyinla_lite.linalg.cholesky import Pattern
 from pyinla_lite.linalg.constrained import ConstrainedGaussian, Constraints
 from pyinla_lite.linalg.memory import require_entries, require_factor
@@ -17,6 +18,7 @@ from pyinla_lite.model.data import Data
 from pyinla_lite.model.design import Design
 from pyinla_lite.priors.hyper import Hyper
 
+_SLOW_BORDER = 3e10  # nodes × constraints², at which one approximation takes seconds
 _FEWEST_POINTS = 5  # of θ, whose moments are kept
 
 
@@ -107,6 +109,11 @@ class LatentModel:
         self.constraints = Constraints(stacked([block.constraints for block in blocks]), self._anchors())
         kept = 8.0 * _FEWEST_POINTS * (3 * (self.size + len(unobserved)) + 5 * len(observed))
         require_factor(self.pattern, self.constraints.columns.shape[1] + len(fixed_mean), kept)
+        if self.n_field * self.constraints.count**2 > _SLOW_BORDER:
+            warn(
+                f"The model has {self.constraints.count:,} constraints on {self.n_field:,} nodes, and will be "
+                "slow. model='knorrheld' builds a space-time interaction with few, and proper models need none."
+            )
 
     def _anchors(self) -> Array:
         loose = with_copies(self.blocks, [block.null_space for block in self.blocks])

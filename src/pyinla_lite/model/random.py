@@ -16,7 +16,7 @@ from pyinla_lite.errors import FormulaError, InputError, some, unknown
 from pyinla_lite.formula.syntax import Node
 from pyinla_lite.latent.base import COMPONENTS, Component, numbered
 from pyinla_lite.latent.steps import evenly_spaced, warn_if_uneven
-from pyinla_lite.linalg.memory import require_entries, require_lattice
+from pyinla_lite.linalg.memory import require_constraints, require_entries
 from pyinla_lite.model.block import SHORT_PRIOR, Block, hyper_settings
 from pyinla_lite.model.copies import Copy, CopyBlock
 from pyinla_lite.model.functions import numeric, within_limit
@@ -167,6 +167,7 @@ def _term(call: Node, scope: Scope, overrides: Mapping[str, Any]) -> Term:
     if "coords" in given:
         arguments["coords_text"] = given["coords"].label
     index = None if "coords" in given else _one_column(call.args[0], scope)
+    extra = _extra_constraints(arguments.get("extraconstr"))  # first: too many are refused at once
     component = _component(name, model, scope, index, arguments)
     nodes = component.placement
     if nodes is None:
@@ -188,7 +189,7 @@ def _term(call: Node, scope: Scope, overrides: Mapping[str, Any]) -> Term:
         component,
         configure(component.hypers, hyper_settings(arguments), name),
         flag(arguments.get("constr", component.constrained), "constr"),
-        _extra_constraints(arguments.get("extraconstr"), component),
+        extra and (_on_nodes(extra[0], component), extra[1]),
         0.0 if "group" in outers else diagonal,
     )
     if "rankdef" in arguments:
@@ -227,8 +228,6 @@ def _component(name: str, model: str, scope: Scope, index: Any, arguments: dict[
         graph = arguments["graph"] = scope.graph(arguments["graph"])
         if "n" in arguments and whole(arguments["n"], "n") != graph.n:
             raise InputError(f"n is {arguments['n']}, but the graph has {graph.n} nodes.")
-    if "nrow" in arguments and "ncol" in arguments:
-        require_lattice(whole(arguments["nrow"], "nrow"), whole(arguments["ncol"], "ncol"))
     for key, parameter in wanted.items():
         if parameter.default is parameter.empty and key not in arguments:
             raise InputError(f"model={model!r} needs {key.replace('_', '.')}=.")
@@ -301,21 +300,36 @@ def _check_rank(block: Block, given: int) -> None:
         )
 
 
-def _extra_constraints(given: Any, component: Component) -> tuple[sparse.csr_array, Array] | None:
-    """Ax = e on the rows of the summary, as constraints on the nodes."""
+def _extra_constraints(given: Any) -> tuple[sparse.csr_array, Array] | None:
     if given is None:
         return None
     found = options(given, ("A", "e"), "extraconstr")
     if len(found) < 2:
         raise InputError("extraconstr needs both A and e, for the constraints Ax = e.")
     matrix = found["A"] if sparse.issparse(found["A"]) else np.atleast_2d(numeric(found["A"]))
-    values, size = np.ravel(numeric(found["e"])), _shown(component)
-    if matrix.shape != (len(values), size):
+    values = np.ravel(numeric(found["e"]))
+    if matrix.ndim != 2 or matrix.shape[0] != len(values):
         raise InputError(
-            f"extraconstr's A must have one row for each of e's {len(values)} values and one column for each "
-            f"of the term's {size} nodes, but its shape is {matrix.shape}."
+            f"extraconstr's A must have one row for each of e's {len(values)} values, but its shape is "
+            f"{matrix.shape}."
         )
+    require_constraints(matrix.shape[1], len(values))
     rows = sparse.csr_array(matrix, dtype=float)
     if not (np.isfinite(rows.data).all() and np.isfinite(values).all() and abs(rows).sum(axis=1).all()):
         raise InputError("extraconstr has a missing value, or a row of zeros.")
-    return rows if component.outputs is None else rows @ component.outputs, values
+    return rows, values
+
+
+def _on_nodes(rows: sparse.csr_array, component: Component) -> sparse.csr_array:
+    """Constraints on the rows of a summary, as constraints on the nodes behind it."""
+    if rows.shape[1] != _shown(component):
+        raise InputError(
+            f"extraconstr's A must have one column for each of the term's {_shown(component)} nodes, but its "
+            f"shape is {rows.shape}."
+        )
+    if component.outputs is None:
+        return rows
+    # A row that the basis keeps by itself leaves only rounding, which must not pass for a constraint.
+    mapped, bound = rows @ component.outputs, abs(rows) @ abs(component.outputs)
+    real = abs(mapped).sum(axis=1) > 1e-9 * bound.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(1.0 * real) @ mapped)

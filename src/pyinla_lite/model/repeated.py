@@ -108,7 +108,8 @@ def groups(name: str, scope: Scope, column: Any, count: Any, control: Any) -> Bl
         levels = given["graph"].labels
     else:
         levels = distinct(column)
-        if getattr(make, "in_steps", False) and len(levels) > 1:
+        coded = count is not None and levels.isin(numbered(within_limit(whole(count, "ngroup")))).all()
+        if getattr(make, "in_steps", False) and len(levels) > 1 and not coded:
             levels, notes = evenly_spaced(levels, f"The group of f({name})")
     if count is not None:
         levels = _counted(levels, count, "ngroup")
