@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from pyinla_lite import InlaError, inla
+from pyinla_lite import Graph, InlaError, inla
 from tests.dense_gaussian import BROKEN, JOINED, Field, check, icar, picks, sums, table, unit_variance, walk
 
 
@@ -38,13 +38,21 @@ def test_beside_main_effects(areas, kind, order):
     assert len(fit._model.terms[2].block.values) <= 6 * len(sums(areas))
 
 
-@pytest.mark.parametrize(("count", "order"), [(6, 1), (20, 2), (21, 2)])
+@pytest.mark.parametrize(("count", "order"), [(6, 1), (20, 2), (21, 2), (37, 2)])
 def test_long_series_with_a_skipped_year(count, order):
     data = table(i=7, t=count).query("t != 3").assign(year=lambda d: d.t + 1990)
     term = (
         f"f(i, model='knorrheld', graph=g, time=year, type='IV', time.model='rw{order}', hyper=list(prec=h0))"
     )
     check(term, data, lambda t: [interaction(data, JOINED, 4, order, count, t)], [0.5], g=JOINED.graph)
+
+
+def test_first_order_walk_over_three_years_of_weeks():
+    data, pair = table(i=2, t=156), Graph.from_edges([(1, 2)])
+    R = np.kron(unit_variance(walk(156, 1)), np.eye(2))
+    rows, C = picks(data.i + 2 * (data.t - 1), 312), np.tile(np.eye(2), 156)
+    term = "f(i, model='knorrheld', graph=g, time=t, type=2, hyper=list(prec=h0))"
+    check(term, data, lambda t: [Field(rows, np.exp(t) * R, C)], [0.5], g=pair)
 
 
 @pytest.mark.parametrize("count", [5, 21])

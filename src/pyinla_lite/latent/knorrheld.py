@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 
+from pyinla_lite._arrays import Array
 from pyinla_lite._options import choice, flag
 from pyinla_lite.errors import InputError
 from pyinla_lite.latent.base import COMPONENTS, Component, differences
@@ -13,7 +14,7 @@ from pyinla_lite.latent.besag import Icar
 from pyinla_lite.latent.groups import UnitSecondOrderWalk, UnitWalk
 from pyinla_lite.latent.product import in_each
 from pyinla_lite.latent.steps import evenly_spaced
-from pyinla_lite.linalg.memory import require_entries
+from pyinla_lite.linalg.memory import require_constraints, require_entries
 from pyinla_lite.linalg.subspaces import no_rows
 from pyinla_lite.spatial.graph import Graph
 
@@ -54,8 +55,9 @@ class KnorrHeld(Component):
         self.times, in_time = time, sparse.eye_array(len(time), format="csr")
         if kind in (2, 4):
             self.times, gaps = evenly_spaced(time, "The time of the interaction")
-            require_entries(n * len(self.times) * 10, f"{n:,} areas at {len(self.times):,} times")
             basis, in_time = _walk_in_basis(walk(self.times, scale_model))
+            pairs = (np.diff(basis.indptr) ** 2).sum() / 2
+            require_entries(n * pairs, f"{n:,} areas at {len(self.times):,} times")
             self.outputs = sparse.csr_array(sparse.kron(basis, sparse.eye_array(n), format="csr"))
             notes += [
                 *gaps,
@@ -66,6 +68,7 @@ class KnorrHeld(Component):
             icar = Icar(graph, scale_model, True)
             in_space, null_space, self._sums = icar.structure, icar.null_space, icar.sums
             notes += ["The areas sum to zero at each time.", *icar.notes]
+        require_constraints(n * in_time.shape[0], self._sums.shape[0] * in_time.shape[0])
         require_entries(in_time.nnz * in_space.nnz // 2, f"{n:,} areas at {len(self.times):,} times")
         count, self._overall, self.notes = in_time.shape[0], kind == 1, tuple(notes)
         self._sums = in_each(count, self._sums)
@@ -93,7 +96,21 @@ def _walk_in_basis(walk: UnitWalk) -> tuple[sparse.csr_array, sparse.csr_array]:
     structure = lower + sparse.triu(lower.T, 1)
     if walk.size <= _LONGEST[walk.degree]:
         basis = sparse.csr_array(differences(walk.size, walk.degree).T)
-        return basis, sparse.csr_array(basis.T @ structure @ basis)
-    require_entries(walk.size**3 // 2, f"an interaction over {walk.size:,} times")
-    roots, axes = np.linalg.eigh(structure.toarray())
-    return sparse.csr_array(axes[:, walk.degree :]), sparse.diags_array(roots[walk.degree :], format="csr")
+    else:
+        basis = _wavelets(walk.size, walk.degree)[1]
+    return basis, sparse.csr_array(basis.T @ structure @ basis)
+
+
+def _wavelets(n: int, degree: int) -> tuple[Array, sparse.csr_array]:
+    """Orthonormal bases of the polynomials below `degree` on n points, and of the rest (Alpert 1993).
+
+    The rest is that of each half, and what the halves' polynomials span beyond the whole's. So a point is in
+    only `degree` · log₂ n of its columns.
+    """
+    if n <= degree:
+        return np.eye(n), sparse.csr_array((n, 0))
+    smooth, rest = zip(_wavelets(n // 2, degree), _wavelets(n - n // 2, degree), strict=True)
+    halves = linalg.block_diag(*smooth)
+    axes = halves @ linalg.qr(halves.T @ np.vander(np.linspace(-1, 1, n), degree))[0]
+    columns = sparse.block_diag(rest), sparse.coo_array(axes[:, degree:])
+    return axes[:, :degree], sparse.csr_array(sparse.hstack(columns))

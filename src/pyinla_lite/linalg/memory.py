@@ -104,7 +104,7 @@ def require_factor(pattern: Pattern, width: int = 0, besides: float = 0.0) -> No
     """For a factor on `pattern`, its selected inverse, a border of `width` columns and `besides` bytes."""
     size = _border(pattern.n, width) + 8.0 * 5 * len(pattern) + besides
     if 24.0 * pattern.n**2 + size > _TRIFLE:
-        what = f"{pattern.n:,} nodes with {width:,} constraints and coefficients"
+        what = f"{pattern.n:,} nodes" + f" with {width:,} constraints and coefficients" * (width > 1)
         require(size, what)
         if pattern.n:
             tree = pattern.symbolic
