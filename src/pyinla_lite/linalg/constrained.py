@@ -123,19 +123,3 @@ class ConstrainedGaussian:
         """Var(x)."""
         dense = self._inverse.diagonal()[: self.n_dense]
         return np.maximum(np.concatenate([self.selected[self.pattern.diagonal], dense]), 0.0)
-
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """`count` columns drawn from N(0, Σ): kriging for the constraints, then the border's own variance."""
-        n, p, k = self.pattern.n, self.n_dense, self.constraints.count
-        held = slice(p, p + k)
-        z = self.factor.correlate(rng.standard_normal((n, count)))
-        kriging = np.linalg.inv(self._projected[held, held])
-        rest = self._inverse.copy()
-        rest[held, held] += kriging
-        # `rest` is semi-definite, and its rows outside the constraints span it.
-        free = np.r_[:p, p + k : len(rest)]
-        root = np.linalg.solve(np.linalg.cholesky(rest[np.ix_(free, free)]), rest[free]).T
-        x = self.low_rank[0] @ (root @ rng.standard_normal((len(free), count)))
-        x[:n] += z
-        x[:n] -= self._solved[:, held] @ (kriging @ (self.constraints.rows @ x[:n]))
-        return x
