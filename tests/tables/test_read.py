@@ -157,6 +157,10 @@ def test_the_row_names_of_r(read, text):
     assert read(text)[["a", "y"]].to_numpy().tolist() == [["p", 5], ["q", 6]]
 
 
+def test_bands_are_labels(read):
+    assert list(read("births,y\n" + "0,1\n1,2\n2+,3\n" * 5).births[:3]) == ["0", "1", "2+"]
+
+
 def test_a_single_column_and_years_as_names(read):
     assert list(read("town\nNew Bern\nRaleigh\n").town) == ["New Bern", "Raleigh"]
     assert list(read("Deaths\narea,2001,2002\na,1,2\n")) == ["area", "2001", "2002"]

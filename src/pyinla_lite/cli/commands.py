@@ -1,6 +1,7 @@
 """Reading the command line, and turning errors and warnings into plain messages."""
 
 import argparse
+import ast
 import io
 import json
 import os
@@ -8,6 +9,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from pyinla_lite import __version__
@@ -59,11 +61,12 @@ def _in_flags(message: str) -> str:
     )
 
 
-def _json(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError):
-        raise argparse.ArgumentTypeError(f"""{text!r} is not JSON such as '{{"link": "probit"}}'""") from None
+def _settings(text: str) -> Any:
+    """A dict, as JSON or as Python writes it, so that a message's advice can be pasted."""
+    for read in (json.loads, ast.literal_eval):
+        with suppress(ValueError, SyntaxError, TypeError, RecursionError):
+            return read(text)
+    raise argparse.ArgumentTypeError(f"""{text!r} is not a dict such as '{{"link": "probit"}}'""")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -91,7 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--weights", metavar="COL", help="weights of the rows' log-likelihoods")
     add("--na-action", choices=("fail", "omit"), default="fail", help="for rows with a missing covariate")
     for name in CONTROLS:
-        add(f"--{name.replace('_', '-')}", type=_json, metavar="JSON", help=f"inla()'s {name}")
+        add(f"--{name.replace('_', '-')}", type=_settings, metavar="DICT", help=f"inla()'s {name}")
     add("--threads", type=int, metavar="N", help="default: all cores")
     add = run.add_argument_group("map").add_argument
     add("--graph", metavar="FILE", help="a graph file, or polygons")

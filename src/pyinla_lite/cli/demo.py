@@ -9,7 +9,8 @@ from pyinla_lite.datasets import north_carolina
 from pyinla_lite.plots.maps import map_size
 from pyinla_lite.posterior.comparison import compare
 
-FORMULA = "SID74 ~ nonwhite + f(FIPS, model='bym2', graph=g)"
+# The field has no independent part, which would compete with the families' own dispersion.
+FORMULA = "SID74 ~ nonwhite + f(FIPS, model='besag', graph=g, scale.model=TRUE, prior='pc.prec')"
 MODELS: dict[str, dict[str, Any]] = {
     "Poisson": {"family": "poisson", "E": "E"},
     "negative binomial": {"family": "nbinomial", "E": "E"},

@@ -36,6 +36,7 @@ def pit_histogram(
     exact = np.array_equal(fit.cpo.pit, fit.cpo.pit_mid, equal_nan=True)
     name = "PIT" if exact else "Randomised PIT" if randomised else "Mid-point PIT"
     ax.set(xlim=(0, 1), xlabel=f"{name} (grey: 95% band if uniform)", ylabel="Rows")
+    ax.locator_params("y", integer=True)
     return ax
 
 
@@ -45,6 +46,7 @@ def cpo_histogram(fit: Fit, *, bins: int = 20, ax: Any = None) -> Any:
     ax = axes(ax)
     ax.hist(values[np.isfinite(values)], whole(bins, "bins"), color=BLUE, alpha=0.55, edgecolor="white")
     ax.set(xlabel="log CPO", ylabel="Rows")
+    ax.locator_params("y", integer=True)
     return ax
 
 
@@ -64,11 +66,17 @@ def cpo_by_row(fit: Fit, *, labels: Any = None, most: int = 5, ax: Any = None) -
     if failed.any():
         ax.plot(position[failed], values[failed], "x", color=RED, label="unreliable")
         ax.legend(frameon=False)
+    span, placed = np.ptp(values[np.isfinite(values)]), list[tuple[int, float]]()
     for row in named:
-        side = -1 if row > 0.75 * len(values) else 1
+        side, height = -1 if row > 0.75 * len(values) else 1, values[row]
+        for other, taken in placed:  # names rise from the lowest, and step over those beside them
+            if abs(other - row) < 0.25 * len(values):
+                height = max(height, taken + 0.05 * span)
+        placed.append((row, height))
         ax.annotate(
-            str(names[row]), (row, values[row]), (4 * side, 0), textcoords="offset points",
+            str(names[row]), (row, values[row]), (row + 0.03 * side * len(values), height),
             ha="left" if side > 0 else "right", va="center", fontsize=8, **AS_TEXT,
+            arrowprops={"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (side < 0, 0.5)},
         )  # fmt: skip
     ax.set(xlabel="Row", ylabel="log CPO")
     return ax
@@ -90,7 +98,13 @@ def fitted_against_observed(fit: Fit, *, ax: Any = None) -> Any:
     gaps = np.full(len(observed), np.nan)  # one broken line draws far faster than a line for each row
     ax.plot(np.repeat(observed, 3), np.c_[low, high, gaps].ravel(), color=BLUE, alpha=faint, linewidth=0.8)
     ax.plot(observed, middle, color=BLUE, **_dots(len(observed)))
-    ax.axline((observed.mean(), observed.mean()), slope=1, color=GREY, linestyle="--", linewidth=1)
+    ends = observed.min(), observed.max()
+    ax.plot(ends, ends, color=GREY, linestyle="--", linewidth=1)
+    if responses.likelihood.discrete and ends[1] > 100 * max(np.median(observed), 1):
+        # A few cities would leave every other area in one corner.
+        ax.set_xscale("symlog", linthresh=10)
+        ax.set_yscale("symlog", linthresh=10)
+        ax.set(xlim=(-0.5, None), ylim=(-0.5, None))
     ax.set_xlabel(f"Observed {fit._model.specification.formula.response.label}", **AS_TEXT)
     ax.set_ylabel("Fitted mean, with 95% interval")
     return ax

@@ -39,6 +39,7 @@ def marginal(source: Fit | Marginal, name: str | None = None, *, prior: bool = T
     ax.set_ylim(0, 1.25 * min(density.max(), 3 * density[(x >= low) & (x <= high)].max()))
     ax.set_xlabel(name or "", **AS_TEXT)
     ax.set_ylabel("Density")
+    ax.locator_params(nbins=5)
     return ax
 
 

@@ -46,8 +46,9 @@ def figure(draw: Callable[..., Any], caption: str, size: tuple[float, float] = (
     from matplotlib.figure import Figure
 
     canvas, image = Figure(figsize=size, layout="constrained"), io.BytesIO()
-    draw(ax=canvas.add_subplot())
-    canvas.savefig(image, format="png", dpi=140)
+    ax = draw(ax=canvas.add_subplot())
+    # A map has no axis, and a fixed shape that can push its colour bar's label over the edge.
+    canvas.savefig(image, format="png", dpi=140, bbox_inches=None if ax.axison else "tight")
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
     picture = f'<img src="{source}" alt="{escape(caption)}">'
     return f"<figure>{picture}{element('figcaption', caption)}</figure>"

@@ -196,7 +196,7 @@ def _moran(fit: Fit, areas: Areas | None) -> list[str]:
         else "There is no sign that neighbours have alike residuals."
     )
     result = (
-        f"Moran's I of the areas' residuals is {moran.value:.3f}, against {moran.expected:.3f} (sd {moran.sd:.3f}) "
+        f"Moran's I of the areas' residuals is {moran.value:.3f}, against {moran.expected:z.3f} (sd {moran.sd:.3f}) "
         f"with no pattern; the one-sided p-value is {probability(moran.p_value)}. {verdict}"
     )
     caveat = "A fitted spatial term pulls I below its expectation, so the p-value is then only a guide."

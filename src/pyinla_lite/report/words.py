@@ -97,7 +97,9 @@ def model_sentences(fit: Fit) -> list[str]:
     for key, role in {**roles, "weights": "The rows' weights", "scale": "The rows' scales"}.items():
         source = getattr(specification, key)
         if source is not None:
-            sentences.append(f"{role} are {source if isinstance(source, str) else 'given as numbers'}.")
+            sentences.append(
+                f"{role} are {f'in the column {source}' if isinstance(source, str) else 'given as numbers'}."
+            )
     sentences += [f"The predictor has the offset {node.label}." for node in specification.formula.offsets]
     if model.follow_up is not None and model.follow_up.by_rank:
         sentences.append("The baseline hazard is left unspecified, by the partial likelihood.")

@@ -103,7 +103,9 @@ class _Column:
             return
         numeric = np.array([is_number(cell) for cell in self.values])
         rows = np.bincount(self.codes)[self.present]
-        if 2 * rows[numeric].sum() > rows.sum() or all(map(_WITH_UNIT.fullmatch, self.values)):
+        share = rows[numeric].sum() / rows.sum()
+        bands = len(rows) <= 8 and rows.min() >= 5 and share < 0.9  # such as 0, 1, 2 and 3+
+        if (share > 0.5 and not bands) or all(map(_WITH_UNIT.fullmatch, self.values)):
             odd = (
                 self.values[~numeric]
                 if not numeric.all()
