@@ -33,14 +33,12 @@ def integrated(log_density, mode, hessian, low=-np.inf):
         )
 
 
-def assert_matches(integral, truths, slack=0.12):
+def assert_matches(integral, truths):
     weights, thetas = np.exp(integral.log_masses), np.array([point.theta for point in integral.points])
     assert weights.sum() == pytest.approx(1, abs=0.03)
     for density, values, truth in zip(integral.marginals, thetas.T, truths, strict=True):
         levels, sd = [0.025, 0.5, 0.975], truth.std()
-        np.testing.assert_allclose(
-            Marginal(*density).ppf(levels), np.quantile(truth, levels), atol=slack * sd
-        )
+        np.testing.assert_allclose(Marginal(*density).ppf(levels), np.quantile(truth, levels), atol=0.12 * sd)
         assert np.average(values, weights=weights) == pytest.approx(truth.mean(), abs=0.05 * sd)
         assert np.sqrt(np.cov(values, aweights=weights, ddof=0)) == pytest.approx(sd, rel=0.05)
 
@@ -60,8 +58,7 @@ def test_a_bend_with_a_funnel_from_a_rough_start():
         return stats.norm.logpdf(t, [0, 0.4 * t[0] ** 2, 0], [1, 0.7, np.exp(0.3 * t[0])]).sum()
 
     integral = integrated(log_density, [0.4, 0.3, -0.3], 2 * np.eye(3))
-    # A known limit: the thin tips of the bend are cut short, which moves one quantile by 0.16 sd.
-    assert_matches(integral, [Z[0], 0.4 * Z[0] ** 2 + 0.7 * Z[1], np.exp(0.3 * Z[0]) * Z[2]], slack=0.2)
+    assert_matches(integral, [Z[0], 0.4 * Z[0] ** 2 + 0.7 * Z[1], np.exp(0.3 * Z[0]) * Z[2]])
 
 
 def test_bounds_of_the_prior_are_kept():

@@ -83,14 +83,14 @@ class _Survey:
         return np.array([self.explorer.log_posterior(point) for point in found])
 
     def cloud(self, count: int) -> _Cloud:
-        """The interpolant is a quadratic plus Σ cₖ|z − zₖ|³, so it is exact for a Gaussian likelihood."""
+        """The interpolant is a quadratic plus Σ cₖ|z − zₖ|⁵, so it is exact for a Gaussian likelihood."""
         places, values = self.places(), self.values()
         evidence = np.array([point.log_evidence for point in self.points])
         depth = values.max() - values
         basis = _quadratic(places)
-        system = np.block([[_distances(places, places) ** 3, basis], [basis.T, 0 * basis.T @ basis]])
+        system = np.block([[-(_distances(places, places) ** 5), basis], [basis.T, 0 * basis.T @ basis]])
         # Deep points are followed only loosely.
-        system[np.diag_indices(len(places))] = 1e-3 + (depth / 8) ** 4
+        system[np.diag_indices(len(places))] = 1e-3 + (depth / 6) ** 4
         level = evidence[np.argmin(depth)]
         solved = np.linalg.lstsq(system, np.r_[evidence - level, np.zeros(basis.shape[1])], rcond=1e-13)[0]
 
@@ -102,7 +102,7 @@ class _Survey:
         nearest, gap = np.empty(len(z), int), np.empty(len(z))
         for part in chunks(len(z), 1024):
             apart = _distances(z[part], places)
-            value[part] += (apart * apart * apart) @ solved[: len(places)]
+            value[part] -= ((apart * apart) ** 2 * apart) @ solved[: len(places)]
             nearest[part], gap[part] = apart.argmin(axis=1), apart.min(axis=1)
         # Far from every point, the evidence may neither be invented nor be trusted.
         value = np.minimum(value, evidence.max() + 1.0) - np.maximum(gap - _TRUST, 0.0) ** 2 / 4
