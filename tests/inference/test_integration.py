@@ -135,3 +135,14 @@ def test_the_composite_design_has_a_normal_s_low_moments(d, size):
     np.testing.assert_allclose((z.T * weights) @ z, np.eye(d), atol=1e-12)
     np.testing.assert_allclose(np.einsum("k,ki,kj,kl", weights, z, z, z), 0, atol=1e-12)
     assert weights @ (z * z).sum(axis=1) ** 2 == pytest.approx(d * (d + 2))
+
+
+@pytest.mark.parametrize("prior", ["pc", "default"])
+@pytest.mark.parametrize("spread", [0.5, 1.5])
+def test_two_terms_that_explain_the_same_variation_share_it(prior, spread):
+    # With one row a group, only the sum of the two variances is identified: the posterior is an L.
+    data = pd.DataFrame({"g": np.arange(30), "y": np.random.default_rng(3).normal(0, spread, 30)})
+    term, family = ("g, prior='pc.prec', param=c(2, 0.05)", PC) if prior == "pc" else ("g", None)
+    fit = inla(f"y ~ f({term})", data, control_family=family, control_fixed=PROPER)
+    noise, field = fit.internal_summary_hyperpar["mean"]
+    assert noise == pytest.approx(field, abs=0.05 * fit.internal_summary_hyperpar["sd"].iloc[0])  # by symmetry

@@ -105,17 +105,20 @@ class _Grid:
             self.evaluate(starts)
             frontier = list(starts)
 
-    def roughness(self, j: int) -> float:
-        """The mean second difference of the log posterior along an axis: (spacing/sd)² for a Gaussian."""
-        best, stride, total, mass = max(self.values.values()), self.axes[j].stride, 0.0, 1e-300
+    def error(self, j: int) -> float:
+        """The share of the mass that the spacing along one axis may misjudge.
+
+        Across a crest with second difference b, the trapezoid rule is off by up to 2 exp(−2π²/b).
+        """
+        best, stride, error, mass = max(self.values.values()), self.axes[j].stride, 0.0, 0.0
         for index, value in self.values.items():
-            sides = self.values.get(_moved(index, j, stride), np.nan) + self.values.get(
-                _moved(index, j, -stride), np.nan
-            )
-            if np.isfinite(sides + value):
-                total += np.exp(value - best) * min(2 * value - sides, 12.0)
-                mass += np.exp(value - best)
-        return total / mass
+            falls = [value - self.values.get(_moved(index, j, by), np.nan) for by in (stride, -stride)]
+            mass += np.exp(value - best)
+            if 0 < falls[0] < np.inf and 0 < falls[1] < np.inf:
+                # Beside a cliff the second difference overstates how narrow the crest is.
+                bend = min(sum(falls), 4 * min(falls) + 6)
+                error += np.exp(value - best) * 2 * np.exp(-2 * np.pi**2 / bend)
+        return error / mass
 
     def check_edges(self) -> None:
         best = max(self.values.values())
@@ -133,10 +136,10 @@ class _Grid:
 
 def integrate_on_grid(explorer: Explorer, peaks: list[Peak], spacing: float, depth: float) -> Integral:
     """`spacing` is in conditional sds at the mode, and `depth` is the fall in log density that is covered."""
-    grid = _Grid(explorer, peaks, spacing, depth)
+    grid, allowed = _Grid(explorer, peaks, spacing, depth), max(0.002, 4 * np.exp(-2 * (np.pi / spacing) ** 2))
     while True:
         grid.spread()
-        coarse = [a for j, a in enumerate(grid.axes) if a.stride > 1 and grid.roughness(j) > 2 * spacing**2]
+        coarse = [a for j, a in enumerate(grid.axes) if a.stride > 1 and grid.error(j) > allowed]
         if not coarse:
             break
         for axis in coarse:

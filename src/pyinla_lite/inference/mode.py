@@ -1,5 +1,6 @@
 """The modes of the hyperparameters' posterior, by quasi-Newton steps on the exact Laplace gradient."""
 
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -208,6 +209,22 @@ def _probes(model: LatentModel, peak: Peak, usual: Array) -> list[Array]:
     return probes
 
 
+def _swaps(model: LatentModel, peak: Peak) -> list[Array]:
+    """Two terms may explain the same variation, as overdispersion and an iid effect do. Where one of them has
+    all but vanished, the other mode has their precisions the other way round."""
+    sds, theta, probes = np.sqrt(np.linalg.inv(peak.hessian).diagonal()), peak.theta, []
+    rivals = [
+        j
+        for j, hyper in enumerate(model.hypers)
+        if hyper.units or (model.free[j] < model.n_family and hyper.natural is np.exp)
+    ]
+    for idle, busy in permutations(rivals, 2):
+        if sds[idle] > 0.6 and theta[idle] > theta[busy] + 1 and (sds[busy] > 0.12 or model.work < 20):
+            probes.append(theta.copy())
+            probes[-1][[idle, busy]] = theta[[busy, idle]]
+    return [np.clip(probe, *model.bounds) for probe in probes]
+
+
 def find_peaks(model: LatentModel, progress: Progress, record: Convergence, tolerance: float) -> list[Peak]:
     """The modes that carry mass, the heaviest first. `tolerance` is a squared distance in sds."""
     search, (chosen, usual) = _Search(model, progress, record, tolerance), _starts(model)
@@ -221,7 +238,7 @@ def find_peaks(model: LatentModel, progress: Progress, record: Convergence, tole
     peaks, queue = [found[0]], [found]
     while queue and len(peaks) < 6:
         peak, top = queue.pop()
-        for theta in _probes(model, peak, usual):
+        for theta in _probes(model, peak, usual) + _swaps(model, peak):
             probe = search.visit(theta, top)
             if probe is None:
                 continue
@@ -231,7 +248,7 @@ def find_peaks(model: LatentModel, progress: Progress, record: Convergence, tole
                 + (np.abs(probe.gradient) * np.minimum(np.abs(probe.gradient) / probe.information, 3)).sum()
             )
             rising = probe.gradient @ (theta - peak.theta) > 0 or probe.value > peak.value
-            level = np.abs(probe.gradient[moved]).sum() < 2
+            level = moved.sum() > 1 or np.abs(probe.gradient[moved]).sum() < 2
             if (rising or level) and hope > max(p.value for p in peaks) - _NEGLIGIBLE:
                 other = search.climb(probe, peaks)
                 if other and other[0].distance < 0.5:
