@@ -17,10 +17,12 @@ from pyinla_lite.inference.grid import integrate_on_grid
 from pyinla_lite.inference.mode import Peak, find_peaks
 from pyinla_lite.inference.record import Convergence, Progress
 from pyinla_lite.inference.strategies import STRATEGIES
+from pyinla_lite.inference.surrogate import integrate_by_surrogate
 from pyinla_lite.model.latent_model import LatentModel
 
 # The cost of one approximation, in milliseconds, up to which `auto` takes the grid, by the dimension of θ.
 _GRID_WORK = {1: 20.0, 2: 2.0}
+_SURROGATE_LIMIT = 5  # hyperparameters
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,9 @@ class Settings:
         """Check a user's `control_inla`."""
         found = options(control, cls.__dataclass_fields__, "control_inla")
         STRATEGIES[found.get("strategy", "auto")]
-        method = choice(found.get("int_strategy", "auto"), "int_strategy", ("auto", "grid", "ccd", "eb"))
+        method = choice(
+            found.get("int_strategy", "auto"), "int_strategy", ("auto", "grid", "ccd", "surrogate", "eb")
+        )
         for key, least in (("dz", 0.05), ("diff_logdens", 2.0)):
             if key in found:
                 if method not in ("auto", "grid"):
@@ -72,24 +76,46 @@ def _merged(parts: list[Integral]) -> Integral:
     return Integral(points, np.concatenate([part.log_masses for part in parts]), marginals)
 
 
+def _first_choice(model: LatentModel, peaks: list[Peak]) -> str:
+    """What `auto` tries first."""
+    d, work, hessian = len(model.hypers), model.work, peaks[0].hessian
+    # A design's points fall off the sides of a thin ridge, such as that of a large field's variance and range.
+    thin = (hessian.diagonal() * np.linalg.inv(hessian).diagonal()).max() > 8
+    # A skew field's σ, range and δ trade off along bends that a design cannot follow either.
+    if (model.data.bounds and 2 <= d <= _SURROGATE_LIMIT) or (2 <= d <= 4 and work > 2 and thin):
+        return "surrogate"
+    return "grid" if work < _GRID_WORK.get(d, 0) or (len(peaks) > 1 and _grid_is_possible(model)) else "ccd"
+
+
+def _grid_is_possible(model: LatentModel) -> bool:
+    return len(model.hypers) <= 2 or (len(model.hypers) == 3 and model.work < 2)
+
+
+def _second_choice(model: LatentModel, agreement: float) -> str:
+    """What `auto` turns to when a design's reweighting leaves this share of its effective size."""
+    if _grid_is_possible(model):
+        return "ccd" if agreement > 0.9 else "grid" if model.work <= 20 else "surrogate"
+    return "surrogate" if agreement < 0.5 and len(model.hypers) <= _SURROGATE_LIMIT else "ccd"
+
+
 def _integrate(explorer: Explorer, peaks: list[Peak], settings: Settings) -> Integral:
-    record, method, d, work = explorer.record, settings.int_strategy, len(peaks[0].theta), explorer.model.work
+    record, model, asked = explorer.record, explorer.model, settings.int_strategy
     heavy = [peak for peak in peaks if peak.log_mass > peaks[0].log_mass - 6]
-    may_grid = method == "auto" and (d <= 2 or (d == 3 and work < 2))
-    if method != "grid" and not (may_grid and (work < _GRID_WORK.get(d, 0) or len(heavy) > 1)):
-        heavy = heavy[:1] if method == "eb" else heavy
-        parts, fits = zip(
-            *(integrate_by_design(explorer, p, len(heavy) == 1, method == "eb") for p in heavy), strict=True
-        )
-        if not may_grid or fits[0] > 0.9:
-            if fits[0] < 0.5:
+    record.int_strategy = method = _first_choice(model, heavy) if asked == "auto" else asked
+    if method in ("ccd", "eb"):
+        used = heavy[:1] if method == "eb" else heavy
+        designs = [integrate_by_design(explorer, peak, len(used) == 1, method == "eb") for peak in used]
+        agreement = designs[0][1]
+        record.int_strategy = _second_choice(model, agreement) if asked == "auto" else asked
+        if record.int_strategy == method:
+            if agreement < 0.5:
                 record.failed(
                     "The hyperparameters' posterior is too irregular for a composite design, so uncertainty "
                     "may be misjudged. Use control_inla={'int_strategy': 'grid'}, or firmer priors."
                 )
-            record.int_strategy = "eb" if method == "eb" else "ccd"
-            return _merged(list(parts))
-    record.int_strategy = "grid"
+            return _merged([integral for integral, _ in designs])
+    if record.int_strategy == "surrogate":
+        return integrate_by_surrogate(explorer, heavy)
     return integrate_on_grid(explorer, peaks, settings.dz, settings.diff_logdens)
 
 
@@ -117,16 +143,18 @@ def approximate(
         record.int_strategy = "none"
     else:
         with progress.stage("mode"):
-            peaks = find_peaks(model, progress, record, 1e-5 if settings.int_strategy == "eb" else 0.01)
+            tolerance = 1e-5 if settings.int_strategy == "eb" else 0.03 if model.data.bounds else 0.01
+            peaks = find_peaks(model, progress, record, tolerance)
         mode, hessian = peaks[0].theta, peaks[0].hessian
         record.gradient_norm, record.modes = float(peaks[0].distance), len(peaks)
-        if record.gradient_norm > 0.5:
+        with progress.stage("integration"):
+            integral = _integrate(Explorer(model, strategy, progress, record), peaks, settings)
+        # The grid and the surrogate find the mass for themselves, from anywhere near it.
+        if record.gradient_norm > (3.0 if record.int_strategy in ("grid", "surrogate") else 0.5):
             record.failed(
                 f"The search for the hyperparameters' mode stopped {record.gradient_norm:.2g} sds short of it. "
                 "Try other initial values, firmer priors, or a simpler model."
             )
-        with progress.stage("integration"):
-            integral = _integrate(Explorer(model, strategy, progress, record), peaks, settings)
 
     weights = np.exp(integral.log_masses - integral.log_masses.max())
     log_evidence, weights = integral.log_masses.max() + np.log(weights.sum()), weights / weights.sum()
