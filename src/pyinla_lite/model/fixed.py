@@ -159,7 +159,7 @@ def warn_of_aliases(names: list[str], matrix: Array) -> None:
     if not matrix.size:
         return
     length = np.linalg.norm(matrix, axis=0)
-    triangle = np.linalg.qr(matrix / np.where(length > 0, length, 1.0), mode="r")
+    triangle: Any = np.linalg.qr(matrix / np.where(length > 0, length, 1.0), mode="r")
     basis, aliased = np.empty((len(triangle), 0)), []
     for name, column in zip(names, triangle.T, strict=True):
         rest = column - basis @ (basis.T @ column)

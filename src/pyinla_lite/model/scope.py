@@ -64,6 +64,13 @@ def snapshot(value: Any) -> Any:
     return value.copy() if isinstance(value, copied) or sparse.issparse(value) else value
 
 
+def is_by_row(value: Any, n: int) -> bool:
+    """Whether a variable from outside the data has one entry for each of its n rows."""
+    if isinstance(value, list | tuple | range):
+        return len(value) == n
+    return not sparse.issparse(value) and getattr(value, "shape", ())[:1] == (n,)
+
+
 def _truth(values: Any, missing: Any) -> Any:
     if not np.any(missing):
         return values
@@ -132,7 +139,9 @@ class Scope:
         if isinstance(values, list | tuple | pd.DataFrame | np.ma.MaskedArray) or np.isscalar(values):
             try:
                 values = (
-                    values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
+                    np.ma.filled(values.astype(float), np.nan)
+                    if isinstance(values, np.ma.MaskedArray)
+                    else np.asarray(values)
                 )
             except ValueError as error:
                 raise InputError(f"{name} must have one value for each row.") from error
@@ -298,4 +307,4 @@ def _binary(symbol: str, left: Any, right: Any) -> Any:
 
 
 def _by_row(mask: Array) -> Array:
-    return mask.reshape(len(mask), -1).any(axis=1)
+    return np.asarray(mask.reshape(len(mask), -1).any(axis=1))

@@ -1,6 +1,5 @@
 """A fit's rows followed by new ones, so that new data are coded exactly as the first were."""
 
-from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from pyinla_lite._arrays import Array
 from pyinla_lite.errors import InputError
 from pyinla_lite.formula.syntax import Node
-from pyinla_lite.model.scope import Scope, plain, snapshot
+from pyinla_lite.model.scope import Scope, is_by_row, plain, snapshot
 from pyinla_lite.spatial.labels import match_labels
 
 
@@ -46,16 +45,15 @@ class StackedScope(Scope):
 
     def require(self, missing: Array, name: str) -> None:
         if missing.any():
-            rows = self.rows(missing.reshape(len(missing), -1).any(axis=1))
+            rows = self.rows(np.unique(np.nonzero(missing)[0]))
             raise InputError(f"{name} is missing or undefined in {rows} of newdata. Fill in or drop them.")
 
     def _name(self, node: Node) -> Any:
         name = node.value
         if name in self.fitted.data.columns:
             return self._data_column(name)
-        value = self.env.get(name)
-        by_row = isinstance(value, Sized) and not isinstance(value, str | dict) and np.ndim(value) > 0
-        if not (by_row and np.shape(value)[0] == len(self.fitted.data)):
+        value: Any = self.env.get(name)
+        if not is_by_row(value, len(self.fitted.data)):
             return super()._name(node)
         if isinstance(value, pd.DataFrame) or np.ndim(value) > 1:
             raise node.error(

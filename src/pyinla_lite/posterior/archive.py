@@ -110,7 +110,9 @@ class _Encoder:
             return {"objects": self([items, value.shape])}
         name = f"arrays/{len(self._archive.filelist)}.npy"
         with self._archive.open(zipfile.ZipInfo(name), "w", force_zip64=value.nbytes > 2**30) as member:
-            plain = value.astype(float).filled(np.nan) if isinstance(value, np.ma.MaskedArray) else value
+            plain = (
+                np.ma.filled(value.astype(float), np.nan) if isinstance(value, np.ma.MaskedArray) else value
+            )
             np.lib.format.write_array(member, np.asarray(plain), allow_pickle=False)
         return {"array": name}
 

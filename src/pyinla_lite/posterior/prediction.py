@@ -18,7 +18,6 @@ from pyinla_lite._threads import chunks, numerics
 from pyinla_lite.errors import InputError, some, unknown
 from pyinla_lite.formula.syntax import Node
 from pyinla_lite.inference.conditional import Conditional, Moments
-from pyinla_lite.inference.ep import tilted
 from pyinla_lite.inference.skewness import marginals
 from pyinla_lite.likelihoods.base import Observations
 from pyinla_lite.likelihoods.links import LINKS
@@ -63,7 +62,7 @@ class NewRows:
 
 def new_rows(fit: Fit, newdata: Any, exclude: Collection[str] = (), offset: Any = None) -> NewRows:
     """Code new data as the fit's were. The terms in `exclude`, and any that no f() made, count as 0."""
-    model, newdata, posterior = fit._model, _table(newdata), fit._posterior
+    model, newdata, posterior = fit._model, as_newdata(newdata), fit._posterior
     exclude, names = [exclude] if isinstance(exclude, str) else list(exclude), [t.name for t in model.terms]
     for name in exclude:
         if name not in names:
@@ -80,7 +79,8 @@ def new_rows(fit: Fit, newdata: Any, exclude: Collection[str] = (), offset: Any 
     return NewRows(newdata.index, model, x, total, rules)
 
 
-def _table(newdata: Any) -> pd.DataFrame:
+def as_newdata(newdata: Any) -> pd.DataFrame:
+    """New rows as a DataFrame. One row may be a Series, or a dict of single values."""
     if isinstance(newdata, pd.Series):
         newdata = newdata.to_frame().T
     elif isinstance(newdata, Mapping | list):
@@ -142,19 +142,10 @@ def _covariates(fit: Fit, scope: StackedScope, newdata: pd.DataFrame) -> Array:
     return matrix[scope.n_old :]
 
 
-def _third_cumulants(model: LatentModel, point: Conditional) -> Array | None:
-    """The skewness that each observed row's own likelihood gives it, if the fit's strategy has any."""
-    rows = point.predictor
-    if not rows.skewness.any():
-        return None
-    theta = family_theta(model, point.theta)
-    return np.nan_to_num(tilted(model, theta, rows.mean, rows.variance, point.curvature, point.slope)[3])
-
-
 def _by_solves(model: LatentModel, point: Conditional, design: Design) -> tuple[Array, Array]:
     """Variance and skewness from one solve for each row, which gives its covariance with everything."""
     gaussian = model.gaussian(model.given(point.theta), point.curvature)
-    third, (variance, cumulant) = _third_cumulants(model, point), np.zeros((2, len(design)))
+    third, (variance, cumulant) = point.own_skewness, np.zeros((2, len(design)))
     scale = 1 / np.sqrt(point.predictor.variance)[:, None]
     for rows in chunks(len(design), max(1, _BATCH // (model.size + len(model.observed)))):
         columns = np.concatenate([design.z[rows].T.toarray(), design.x[rows].T])
@@ -171,7 +162,8 @@ class _BySelectedInverse:
     """Variance and skewness of many sparse rows, as a fit gets them for rows with a missing response."""
 
     def __init__(self, model: LatentModel) -> None:
-        self._fitted, self._pattern = model, (np.empty(0), np.empty(0))
+        self._fitted = self._model = model
+        self._pattern = np.empty(0), np.empty(0)
 
     def __call__(self, point: Conditional, design: Design) -> tuple[Array, Array]:
         pattern = design.z.indptr, design.z.indices
@@ -192,7 +184,7 @@ class _BySelectedInverse:
             )
         model, means = self._model, (point.latent.mean, point.predictor.mean)
         gaussian = model.gaussian(model.given(point.theta), point.curvature)
-        seen_rows, third = model.observed.covariances(gaussian), _third_cumulants(model, point)
+        seen_rows, third = model.observed.covariances(gaussian), point.own_skewness
         return marginals(model, gaussian, seen_rows, *means, third, dense_limit=0).unobserved[1:]
 
 
@@ -203,7 +195,7 @@ def moments(fit: Fit, rows: NewRows) -> list[Moments]:
     by_selected_inverse = _BySelectedInverse(model)
     for point in fit._posterior.points:
         design, noise = rows.at(point)
-        if many and type(model) is LatentModel and np.diff(design.z.indptr).max() <= _NARROW:
+        if many and np.diff(design.z.indptr).max() <= _NARROW:
             variance, skewness = by_selected_inverse(point, design)
         else:
             variance, skewness = _by_solves(model, point, design)
@@ -246,7 +238,7 @@ def predict(
     `offset`, `E` and `Ntrials` are columns or arrays; by default they are the columns that the fit used.
     """
     choice(scale, "scale", ("response", "link", "count"))
-    exposures, newdata = {"E": E, "Ntrials": Ntrials}, _table(newdata)
+    exposures, newdata = {"E": E, "Ntrials": Ntrials}, as_newdata(newdata)
     if scale != "count" and (E is not None or Ntrials is not None):
         raise InputError("E and Ntrials apply only to scale='count'. The other scales are per unit of them.")
     link = LINKS["identity"] if scale == "link" else fit._model.responses.likelihood.link

@@ -133,7 +133,7 @@ def _suits(model: LatentModel, posterior: Approximation, saved: dict[str, float]
     """Whether these points are the model's. Compiled code trusts the shapes, so each is checked."""
     n = len(model.observed)
     for point in posterior.points:
-        sized = [
+        sized: list[tuple[int, Any]] = [
             (n, point.curvature),
             (n, point.slope),
             *[(n, point.own_skewness)] * (point.own_skewness is not None),

@@ -77,7 +77,7 @@ def _arguments(i: int, model: Any, shared: dict[str, Any], caller: Mapping[str, 
     for name in ("formula", "data"):
         if name not in arguments:
             raise InputError(f"Model {i} has no {name}. Give {name}= to fit_many, or in the model's dict.")
-    envs = [{} if source.get("env") is None else source["env"] for source in (shared, model)]
+    envs: list[Any] = [{} if source.get("env") is None else source["env"] for source in (shared, model)]
     if not all(isinstance(env, Mapping) for env in envs):
         raise InputError("env must be a dict of names and values.")
     arguments["env"] = {**borrowed(arguments["formula"], arguments["data"], caller), **envs[0], **envs[1]}

@@ -22,7 +22,7 @@ from pyinla_lite.model.fixed import fixed_effects
 from pyinla_lite.model.random import model_name, term_name
 from pyinla_lite.model.response import family as read_family
 from pyinla_lite.model.response import responses
-from pyinla_lite.model.scope import Scope, snapshot
+from pyinla_lite.model.scope import Scope, is_by_row, snapshot
 from pyinla_lite.scaleout.many import borrowed, names_in
 from pyinla_lite.scaleout.merge import Part, PartitionedFit, reduced
 from pyinla_lite.scaleout.split import by_metis, grown, joined_up, subgraph
@@ -162,13 +162,10 @@ def _restricted(
     """The model on some rows and their graph, with nothing else that a worker would have to be sent."""
 
     def cut(value: Any) -> Any:
-        if isinstance(value, pd.Series):
-            return scope._aligned(value)[rows]
-        if isinstance(value, list | tuple | np.ndarray | pd.Categorical | pd.DataFrame) and np.shape(value)[
-            :1
-        ] == (n,):
-            return np.asarray(value)[rows] if isinstance(value, list | tuple) else value.take(rows, axis=0)
-        return value
+        if not is_by_row(value, len(scope.data)):
+            return value
+        value = scope._aligned(value)
+        return [value[i] for i in rows] if isinstance(value, list | tuple) else value.take(rows, axis=0)
 
     def on_part(call: Node) -> Node:
         if call not in calls:
@@ -178,7 +175,7 @@ def _restricted(
             call, keywords={**keywords, "graph": replace(keywords["graph"], kind="literal", value=graph)}
         )
 
-    n, formula = len(scope.data), specification.formula
+    formula = specification.formula
     formula = replace(formula, random=tuple(map(on_part, formula.random)))
     arguments = {name: cut(getattr(specification, name)) for name in _BY_ROW}
     nodes = [

@@ -120,6 +120,7 @@ def _submitted(tasks: list[_Task], executor: Any) -> Iterator[tuple[Any, list[Wa
                 waiting.append(executor.submit(task, **extra))
             except Exception as error:
                 waiting.append(Failure(error, traceback.format_exc()))
+        outcome: tuple[Any, list[Warning]]
         for i, future in enumerate(waiting):
             try:
                 outcome = (future, []) if isinstance(future, Failure) else future.result()

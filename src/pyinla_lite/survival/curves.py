@@ -19,7 +19,7 @@ from pyinla_lite.model.scope import Scope
 from pyinla_lite.posterior.draws import generator, sample
 from pyinla_lite.posterior.fit import Fit
 from pyinla_lite.posterior.marginal import check_level
-from pyinla_lite.posterior.prediction import _table, new_rows
+from pyinla_lite.posterior.prediction import as_newdata, new_rows
 from pyinla_lite.survival._checks import groups, survival_family
 from pyinla_lite.survival.laws import Parametric, Proportional
 
@@ -111,7 +111,7 @@ class _Subjects:
             self.own = model.latent.observed.take(slice(int(used.sum())))
             weights = None if weights is None else weights[used]
         else:
-            scope, weights = Scope(_table(newdata), {}), None
+            scope, weights = Scope(as_newdata(newdata), {}), None
             self.new, self.stratum = new_rows(fit, scope.data, exclude), _strata(model.follow_up, scope)
             self.member, self.labels = np.arange(len(scope.data)), scope.data.index.to_flat_index()
             if by is not None:

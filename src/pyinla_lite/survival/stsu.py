@@ -92,8 +92,8 @@ class Stsu:
         shares = self.area_draws.to_numpy()
         mean = np.nan_to_num(mean) - 2 * np.log(shares).mean(axis=0)[self._where]
         plug_in = np.nan_to_num(plug_in) - 2 * np.log(shares.mean(axis=0))[self._where]
-        totals = (2 * mean - plug_in).sum(), (mean - plug_in).sum(), mean.sum(), plug_in.sum()
-        return Dic(*map(float, totals), 2 * mean - plug_in, mean - plug_in)  # type: ignore[call-arg]
+        local, total, p_eff = mean - plug_in, float(mean.sum()), float((mean - plug_in).sum())
+        return Dic(total + p_eff, p_eff, total, total - p_eff, mean + local, local)
 
     def joint_survival(self, times: Any, profile: Any = None) -> pd.DataFrame:
         """P(a subject is in the area and survives past the time), by area and time, for one row of covariates."""
@@ -243,7 +243,9 @@ def stsu(
         places = Places(kernel, counts, variance, rng)
         moves = np.array(list(places.moves(32, 300, 1000) if sampled else places.moves(200, 60, 60)))
     draws = moves[:: len(moves) * moves.shape[1] // _DRAWS].reshape(-1, areas.n)
-    result = Stsu(times, chains, pd.DataFrame(draws, columns=areas.labels), areas, where, rng.integers(2**63))
+    result = Stsu(
+        times, chains, pd.DataFrame(draws, columns=areas.labels), areas, where, int(rng.integers(2**63))
+    )
     result.notes = _cautions(result, counts, log_shape_variance)
     for note in result.notes:
         warn(note)
