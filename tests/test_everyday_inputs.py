@@ -130,6 +130,7 @@ def test_calendar_years_and_their_square_converge(counties, fit):
     data, flat = counties.assign(year=2000 + counties.id % 20), {"control_fixed": {"prec": 0}}
     raw, centred = (fit(data, f"{t} + I({t}^2) + {FIELD}", **flat) for t in ("year", "I(year - 2010)"))
     np.testing.assert_allclose(raw.summary_fitted_values, centred.summary_fitted_values, rtol=2e-3)
+    assert raw.mlik == pytest.approx(centred.mlik, abs=1e-3)  # the change of coefficients has determinant 1
 
 
 @pytest.mark.parametrize("scale", [1, 1e6])

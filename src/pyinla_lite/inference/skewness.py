@@ -117,12 +117,13 @@ def _through_fixed_effects(
     model: LatentModel, gaussian: ConstrainedGaussian, scales: list[Array], third: Array
 ) -> list[Array]:
     """Σᵢ cᵢ (aᵀbᵢ)³ = T(a, a, a), with T = Σᵢ cᵢ bᵢ⊗bᵢ⊗bᵢ. It is left out where T would be too costly."""
-    p, designs = len(model.fixed_mean), (model.observed, model.unobserved)
+    p = len(model.fixed_mean)
     if p**3 * len(third) > 2e9:
         return [third, np.zeros(len(scales[2]))]
-    b = model.observed.x @ gaussian.dense_columns * scales[1][:, None]
+    columns = [design.dense_in(gaussian.basis) for design in (model.observed, model.unobserved)]
+    b = columns[0] @ gaussian.basis_columns * scales[1][:, None]
     slices = [(b.T * (third * b[:, k])) @ b for k in range(p)]
     return [
-        _cube(scale) * sum(d.x[:, k] * ((d.x @ slices[k]) * d.x).sum(axis=1) for k in range(p))
-        for d, scale in zip(designs, scales[1:], strict=True)
+        _cube(scale) * sum(a[:, k] * ((a @ slices[k]) * a).sum(axis=1) for k in range(p))
+        for a, scale in zip(columns, scales[1:], strict=True)
     ]

@@ -51,6 +51,7 @@ class ConstrainedGaussian:
     """The covariance Σ of the module's docstring, as an operator.
 
     `log_determinant` is that of the precision on the constraint subspace, in orthonormal coordinates.
+    With a triangular `basis` T, `cross` and `corner` are those of γ = T⁻¹β. All results still refer to β.
     """
 
     def __init__(
@@ -60,13 +61,16 @@ class ConstrainedGaussian:
         constraints: Constraints,
         cross: Array | None = None,
         corner: Array | None = None,
+        basis: Array | None = None,
     ) -> None:
         p, k = 0 if corner is None else len(corner), constraints.count
-        self.pattern, self.constraints, self.n_dense = pattern, constraints, p
+        self.pattern, self.constraints, self.n_dense, self.basis = pattern, constraints, p, basis
         self.dimension = pattern.n + p - k
         border = constraints.columns if cross is None else np.concatenate([cross, constraints.columns], 1)
         schur = np.zeros((border.shape[1],) * 2)
         log_determinant = -constraints.log_gram
+        if basis is not None:
+            log_determinant -= 2 * np.log(np.abs(basis.diagonal())).sum()
         if len(constraints.anchors):
             slots, own = pattern.diagonal[constraints.anchors], np.arange(p + k, len(schur))
             kappa = np.abs(values[slots])
@@ -96,15 +100,18 @@ class ConstrainedGaussian:
         """Σb, for a vector or the columns of a matrix. The result keeps the constraints."""
         n, p = self.pattern.n, self.n_dense
         residual = -self._solved.T @ b[:n]
-        residual[:p] += b[n:]
+        residual[:p] += b[n:] if self.basis is None else self.basis.T @ b[n:]
         border = self._inverse @ residual
-        return np.concatenate([self.factor.solve(b[:n]) - self._solved @ border, border[:p]])
+        return np.concatenate([self.factor.solve(b[:n]) - self._solved @ border, self._to_beta(border[:p])])
+
+    def _to_beta(self, gamma: Array) -> Array:
+        return gamma if self.basis is None else self.basis @ gamma
 
     @cached_property
     def low_rank(self) -> tuple[Array, Array]:
         """G and GS⁻¹, whose product is the part of Σ that is not H⁻¹."""
-        basis = np.concatenate([-self._solved, np.eye(self.n_dense, len(self._inverse))])
-        return floats(basis), floats(basis @ self._inverse)
+        left = np.concatenate([-self._solved, self._to_beta(np.eye(self.n_dense, len(self._inverse)))])
+        return floats(left), floats(left @ self._inverse)
 
     @cached_property
     def selected(self) -> Array:
@@ -114,12 +121,18 @@ class ConstrainedGaussian:
         return out
 
     @cached_property
+    def basis_columns(self) -> Array:
+        """Cov((z, γ), γ)."""
+        p = self.n_dense
+        return floats(np.concatenate([self.low_rank[1][: self.pattern.n, :p], self._inverse[:p, :p]]))
+
+    @cached_property
     def dense_columns(self) -> Array:
         """Cov(x, β)."""
-        return floats(self.low_rank[1][:, : self.n_dense])
+        return self._to_beta(self.low_rank[1][:, : self.n_dense].T).T
 
     @cached_property
     def variances(self) -> Array:
         """Var(x)."""
-        dense = self._inverse.diagonal()[: self.n_dense]
+        dense = self.dense_columns[self.pattern.n :].diagonal()
         return np.maximum(np.concatenate([self.selected[self.pattern.diagonal], dense]), 0.0)

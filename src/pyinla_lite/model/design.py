@@ -120,19 +120,25 @@ class Design:
         """Aᵀ as a dense matrix, for small models."""
         return np.concatenate([self._z_transposed.toarray(), self.x.T])
 
-    def add_gram(self, curvature: Array, values: Array) -> tuple[Array, Array]:
-        """Add ZᵀCZ to `values`, and return ZᵀCX and XᵀCX."""
-        cross = np.zeros((self.z.shape[1], self.x.shape[1]))
-        _add_gram(self._rows, floats(curvature), values, cross)
-        return cross, (self.x.T * curvature) @ self.x
+    def dense_in(self, basis: Array | None) -> Array:
+        """XT, the columns of the coefficients γ = T⁻¹β."""
+        return self.x if basis is None else self.x @ basis
+
+    def add_gram(self, curvature: Array, values: Array, basis: Array | None) -> tuple[Array, Array]:
+        """Add ZᵀCZ to `values`, and return ZᵀCX and XᵀCX, with X in this basis."""
+        x, cross = self.dense_in(basis), np.zeros((self.z.shape[1], self.x.shape[1]))
+        _add_gram(self._rows._replace(dense=x), floats(curvature), values, cross)
+        return cross, (x.T * curvature) @ x
 
     def covariances(self, gaussian: ConstrainedGaussian) -> Covariances:
         """What the selected inverse says about these rows."""
-        columns = gaussian.dense_columns
-        found = Covariances(
-            np.empty(len(self)), np.empty(self.z.nnz), np.dot(self.x, columns[self.z.shape[1] :])
+        x, columns, basis = self.dense_in(gaussian.basis), gaussian.basis_columns, gaussian.basis
+        variance, with_node, with_dense = (
+            np.empty(len(self)),
+            np.empty(self.z.nnz),
+            np.dot(x, columns[self.z.shape[1] :]),
         )
         _covariances(
-            self._rows, gaussian.selected, columns, found.with_node, found.with_dense, found.variance
+            self._rows._replace(dense=x), gaussian.selected, columns, with_node, with_dense, variance
         )
-        return found
+        return Covariances(variance, with_node, with_dense if basis is None else with_dense @ basis.T)

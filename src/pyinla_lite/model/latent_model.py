@@ -168,9 +168,23 @@ class LatentModel:
     def gaussian(self, given: Given, curvature: Array) -> ConstrainedGaussian:
         """The Gaussian with precision Q + AᵀCA under the constraints."""
         values = given.precision.copy()
-        cross, corner = self.observed.add_gram(curvature, values)
-        corner.flat[:: len(corner) + 1] += self.fixed_precision
-        return ConstrainedGaussian(self.pattern, values, self.constraints, cross, corner)
+        cross, corner = self.observed.add_gram(curvature, values, self._basis)
+        if self._basis is None:
+            corner.flat[:: len(corner) + 1] += self.fixed_precision
+        else:
+            corner += (self._basis.T * self.fixed_precision) @ self._basis
+        return ConstrainedGaussian(self.pattern, values, self.constraints, cross, corner, self._basis)
+
+    @cached_property
+    def _basis(self) -> Array | None:
+        """T such that XT is well conditioned, if X is not. XᵀCX loses twice the digits that X does, which
+        leaves none for calendar years beside their squares, or a large column beside its twin."""
+        x, prior = self.observed.x, np.diag(np.sqrt(self.fixed_precision))
+        gram = x.T @ x + prior**2
+        scale = np.sqrt(gram.diagonal())
+        if len(gram) < 2 or not scale.all() or np.linalg.eigvalsh(gram / scale / scale[:, None])[0] > 1e-5:
+            return None
+        return np.linalg.inv(np.triu(np.linalg.qr(np.concatenate([x, prior]), mode="r")))
 
     def predictor(self, x: Array) -> Array:
         """η of the observed rows."""

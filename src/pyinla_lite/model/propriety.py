@@ -56,6 +56,13 @@ def proper(
     flat = sparse.block_diag([fields, sparse.eye_array(len(loose))], format="csr")
     rows = sparse.hstack([design.z, sparse.csr_array(design.x[:, loose])], format="csr")
     unseen = annihilated(sparse.csr_array(flat), rows)
+    if unseen.shape[0] and 1 < len(loose) <= len(design):  # the columns may only be nearly alike
+        axes, triangle = np.linalg.qr(design.x[:, loose])
+        if (np.abs(triangle.diagonal()) > 1e-9 * np.linalg.norm(triangle, axis=0)).all():
+            exact = annihilated(
+                sparse.csr_array(flat), sparse.hstack([design.z, sparse.csr_array(axes)], "csr")
+            )
+            unseen = unseen if exact.shape[0] else exact
     if not unseen.shape[0] and side.any():
         unseen = flat[np.flatnonzero(_runs_away(rows @ flat.T, side))]
     if unseen.shape[0]:
