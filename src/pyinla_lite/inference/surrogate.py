@@ -158,8 +158,8 @@ def _balanced(masses: Array, features: Array, targets: Array) -> Array:
     return weights
 
 
-def integrate_by_surrogate(explorer: Explorer, peaks: list[Peak]) -> Integral:
-    """The integral over all the mass that is connected to the modes."""
+def integrate_by_surrogate(explorer: Explorer, peaks: list[Peak], spacing: float = 1.25) -> Integral:
+    """The integral over all the mass that is connected to the modes. A wider `spacing` allows a larger error."""
     survey = _Survey(explorer, peaks[0])
     survey.points = [point for point in explorer.each([(peak.theta, peak.x) for peak in peaks]) if point]
     if not survey.points:
@@ -172,7 +172,7 @@ def integrate_by_surrogate(explorer: Explorer, peaks: list[Peak]) -> Integral:
     outside = (survey.centre + steps < low) | (survey.centre + steps > high)
     survey.add(np.clip(survey.centre + np.where(outside, -steps / 2, steps), low, high))
 
-    errors = [np.inf]
+    errors, allowed = [np.inf], _GOOD * (spacing / 1.25) ** 2
     for _ in range(_ROUNDS):
         survey.recentre(survey.cloud(2048 * d))
         cloud = survey.cloud(2048 * d)
@@ -181,7 +181,7 @@ def integrate_by_surrogate(explorer: Explorer, peaks: list[Peak]) -> Integral:
         found = np.where(np.isfinite(found), found, expected)  # breakdowns are judged below
         shares = special.softmax(np.maximum(expected, found) / 2)
         errors.append(shares @ np.minimum(np.abs(found - expected), 3.0))
-        if (error := np.mean(errors[-2:])) < _GOOD:
+        if (error := np.mean(errors[-2:])) < allowed:
             break
 
     cloud = survey.cloud(16384 * d)
@@ -189,7 +189,7 @@ def integrate_by_surrogate(explorer: Explorer, peaks: list[Peak]) -> Integral:
     marginals = [
         _marginal(t, weights, b) for t, b in zip(cloud.theta.T, explorer.model.bounds.T, strict=True)
     ]
-    if error > _POOR:
+    if error > max(_POOR, allowed):
         explorer.record.failed(
             "The hyperparameters' posterior is too irregular to interpolate, so uncertainty may be misjudged. "
             "Use control_inla={'int_strategy': 'grid'}, or firmer priors."
