@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+from pyinla_lite import inla
 from pyinla_lite.inference.walls import Walls
+from pyinla_lite.posterior.diagnostics import diagnose
 
 
 @pytest.fixture
@@ -35,3 +37,19 @@ def test_flow_is_reversible_and_keeps_energy(room):
 def test_a_wall_beyond_the_centre_is_hit_from_a_rising_start():
     z, _ = Walls(np.array([-1.0]), np.ones((1, 1))).flow(np.ones(1), np.ones(1), np.pi / 2 + 0.3)
     assert z == pytest.approx(np.cos(0.3) + np.sin(0.3))
+
+
+def test_the_sampler_keeps_a_skew_field_s_bounds_and_matches_importance_sampling():
+    rng, sites, y = np.random.default_rng(0), np.array([0.0, 0.4, 1.5]), np.array([0, 3, 9])
+    w, z = rng.multivariate_normal(np.zeros(3), np.exp(-np.abs(sites - sites[:, None])), (2, 400_000))
+    angle, inside = rng.normal(0, np.sqrt(2), (len(w), 1)), (w >= 0).all(axis=1)
+    field = np.tanh(angle) * w + z / np.cosh(angle)
+    truth = np.c_[angle, field, w].T @ (weights := inside * np.exp((y * field - np.exp(field)).sum(axis=1)))
+    held = "list(initial=0, fixed=TRUE)"
+    term = f"f(s, model='exponential', coords=cbind(a, b), skew=TRUE, hyper=list(prec={held}, range={held}))"
+    fit = inla(f"y ~ -1 + {term}", {"y": y, "a": sites, "b": np.zeros(3)}, "poisson", progress=False)
+    draws = fit.mcmc(700, chains=2, warmup=50, seed=0, progress=False).draws
+    values = np.c_[draws._theta, draws._x].reshape(2, 700, 7)
+    assert (values[..., 4:] >= 0).all()
+    errors = diagnose(values, list("dYYYWWW")).mcse_mean
+    assert (np.abs(values.mean(axis=(0, 1)) - truth / weights.sum()) < 4 * errors).all()

@@ -38,6 +38,11 @@ def _export(draws: Draws, chains: int) -> Any:
     def by_chain(table: pd.DataFrame | pd.Series) -> Array:
         return table.to_numpy().reshape(chains, len(table) // chains, *table.shape[1:])
 
+    def typed(values: Array) -> Array:
+        """ArviZ tells counts from measurements by their type."""
+        counts = model.responses.likelihood.discrete and (np.abs(values) < 2**62).all()
+        return values.astype(np.int64) if counts else values
+
     posterior = {distinct(str(name)): by_chain(column) for name, column in draws.fixed.items()}
     posterior |= {distinct(str(name)): by_chain(column) for name, column in draws.hyperpar.items()}
     for term, table in draws.random.items():
@@ -47,12 +52,12 @@ def _export(draws: Draws, chains: int) -> Any:
     groups = {
         "posterior": posterior,
         "log_likelihood": {response: by_chain(draws.log_likelihood.loc[:, used])},
-        "observed_data": {response: model.responses.obs.y[used]},
+        "observed_data": {response: typed(model.responses.obs.y[used])},
     }
     if model.follow_up is None:  # a Cox model has no hazard after follow-up, so it cannot draw new times
-        groups["posterior_predictive"] = {response: by_chain(draws.response.loc[:, used])}
+        groups["posterior_predictive"] = {response: typed(by_chain(draws.response.loc[:, used]))}
         if missing.any():
-            groups["predictions"] = {"y_new": by_chain(draws.response.loc[:, missing])}
+            groups["predictions"] = {"y_new": typed(by_chain(draws.response.loc[:, missing]))}
     if az.__version__.startswith("0."):
         return az.from_dict(**groups, coords=coords, dims=dims, pred_dims=dims)
     return az.from_dict(groups, coords=coords, dims=dims, pred_dims=dims, pred_coords=coords)

@@ -87,16 +87,17 @@ def _rows(names: Any, gaps: Array, errors: Array) -> pd.DataFrame:
 
 def _scalars(summary: pd.DataFrame, draws: pd.DataFrame, by_median: bool) -> pd.DataFrame:
     gaps, noise = _differences(summary, draws.to_numpy(), by_median)
-    return _rows(summary.index, gaps, _errors(noise))
+    # Batches say nothing where no draw at all passed an end. Independent draws would leave this much.
+    least = np.array([0.0, 0.0, 2.67, 2.67])[:, None] / np.sqrt(len(draws))
+    return _rows(summary.index, gaps, np.maximum(_errors(noise), least))
 
 
 def _field(name: str, summary: pd.DataFrame, draws: pd.DataFrame) -> pd.DataFrame:
     moving = (draws.std() > 1e-9 * draws.abs().mean()).to_numpy()  # a constraint may pin a node
     gaps, noise = _differences(summary[moving], draws.to_numpy()[:, moving], False)
     size = np.sqrt((gaps**2 - _errors(noise) ** 2).mean(axis=1).clip(0))
-    # Only the noise along the direction of the differences moves their size.
-    along = (noise * gaps[:, None]).mean(axis=2) / np.sqrt((gaps**2).mean(axis=1))[:, None]
-    return _rows([name], size[:, None], _errors(along)[:, None])
+    doubt = 2 * _errors((noise * gaps[:, None]).mean(axis=2))  # of the size's square
+    return _rows([name], size[:, None], (np.sqrt(size**2 + doubt) - size)[:, None])
 
 
 def compare(fit: Fit, chains: Chains) -> pd.DataFrame:
