@@ -78,7 +78,7 @@ def map_figure(fits: dict[str, Fit], counties: pd.DataFrame, graph: Graph) -> An
     rates = {"Crude": counties.SID74 / counties.BIR74} | {
         k: fit.summary_fitted_values["mean"] for k, fit in fits.items()
     }
-    figure, grid = plt.subplots(3, 2, figsize=(12, 6.6), layout="constrained")
+    figure, grid = plt.subplots(3, 2, figsize=(10.5, 7.6), layout="constrained")
     for (name, rate), ax in zip(rates.items(), grid.flat, strict=False):
         plots.area_map(1000 * rate, graph, ids=counties.FIPS, limits=(0, 6), label="Deaths per 1,000", ax=ax)
         ax.set_title(name)

@@ -12,6 +12,8 @@ from scipy import sparse
 from pyinla_lite._arrays import Array
 from pyinla_lite._threads import chunks, thread_map
 from pyinla_lite.inference.conditional import Conditional, Moments
+from pyinla_lite.inference.mode import THREADED_WORK
+from pyinla_lite.inference.record import Progress
 from pyinla_lite.inference.run import Approximation
 from pyinla_lite.model.latent_model import LatentModel
 from pyinla_lite.posterior.criteria import Cavity, cavity, log_average, row_expectations, theta_doubt
@@ -72,10 +74,18 @@ def _at_point(
     return found
 
 
-def group_cavities(model: LatentModel, posterior: Approximation, groups: sparse.csr_array) -> GroupCavities:
+def group_cavities(
+    model: LatentModel, posterior: Approximation, groups: sparse.csr_array, progress: Progress
+) -> GroupCavities:
     """`groups` has a row for each group, which marks its observed rows."""
     pairs, weights = sparse.csr_array(groups.T @ groups), posterior.weights
-    parts = thread_map(lambda point: _at_point(model, point, groups, pairs), posterior.points)
+
+    def at(point: Conditional) -> Array:
+        found = _at_point(model, point, groups, pairs)
+        progress.tick(1)
+        return found
+
+    parts = thread_map(at, posterior.points, model.work > THREADED_WORK)
     mean, variance, joint, doubts = np.array(parts).transpose(1, 0, 2)
     shares = log_average(weights, -joint)[1]
     doubt = np.maximum(weights @ doubts, theta_doubt(weights, shares))

@@ -1,5 +1,6 @@
 """Leave-one-out checks: from the cavities where they can be trusted, and from refits where they cannot."""
 
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -32,23 +33,19 @@ def _with_censoring(
 def _refit_rows(fit: "Fit", cpo: Cpo, rows: Array, shown: bool) -> None:
     """Refit for each of these data rows in turn. One that cannot be predicted at all gets NaN."""
     obs, position = fit._model.latent.data.obs, np.cumsum(fit._model.responses.used) - 1
-    progress = Progress(shown)
-    try:
-        with numerics(fit._threads), progress.stage("refits"):
-            for row in rows:
-                left = position[[row]]
-                try:
-                    found = refit(fit, left)
-                except InlaError:
-                    cpo._settle(row, np.nan, np.full(3, np.nan), True)
-                else:
-                    low, high = found.predictive.cdf_bounds(obs.take(left), None)
-                    alone = replace(fit._model.responses, used=np.arange(len(position)) == row)
-                    bounds = _with_censoring(alone, low, high, np.array([found.log_density]))
-                    cpo._settle(row, found.log_density, np.ravel(bounds), not found.converged)
-                progress.tick(0)
-    finally:
-        progress.close()
+    with numerics(fit._threads), closing(Progress(shown)) as progress, progress.stage("refits"):
+        for row in rows:
+            left = position[[row]]
+            progress.tick(0)
+            try:
+                found = refit(fit, left)
+            except InlaError:
+                cpo._settle(row, np.nan, np.full(3, np.nan), True)
+                continue
+            low, high = found.predictive.cdf_bounds(obs.take(left), None)
+            alone = replace(fit._model.responses, used=np.arange(len(position)) == row)
+            bounds = _with_censoring(alone, low, high, np.array([found.log_density]))
+            cpo._settle(row, found.log_density, np.ravel(bounds), not found.converged)
 
 
 def _pit(fit: "Fit") -> tuple[Array, ...]:

@@ -1,13 +1,12 @@
 """The same model fitted again without some of its rows. The prior stays as it is, constraints included."""
 
-import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pyinla_lite._arrays import Array
-from pyinla_lite.errors import InlaWarning, InputError, some
+from pyinla_lite.errors import InputError, noting, some
 from pyinla_lite.inference.conditional import Moments
 from pyinla_lite.inference.record import Convergence, Progress
 from pyinla_lite.inference.run import approximate
@@ -47,12 +46,11 @@ def affordable_refits(fit: "Fit") -> int:
 def chosen_rows(model: Model, rows: Any) -> Array:
     """A mask of data rows, from a mask or from labels of the data's index."""
     index, values = model.index, np.atleast_1d(np.asarray(rows))
-    if values.dtype == bool:
-        return (
-            model.scope.column(rows, "The mask of rows")
-            if len(values) != len(index) or isinstance(rows, pd.Series)
-            else values
+    if values.dtype == bool:  # a Series meets the rows by label, and a mask may still have the omitted rows
+        as_given = len(values) == len(index) and (
+            len(index) < len(model.scope.data) or not isinstance(rows, pd.Series)
         )
+        return values if as_given else model.scope.column(rows, "The mask of rows")
     labels = list(rows) if pd.api.types.is_list_like(rows) else [rows]
     strangers = [label for label in labels if label not in index]
     if strangers:
@@ -91,8 +89,7 @@ def _without(model: Model, left: Array) -> LatentModel:
 def refit(fit: "Fit", left: Array) -> Refit:
     """Fit without these observed rows. An `InlaError` says that there is no such fit."""
     record = Convergence()
-    with warnings.catch_warnings():  # the caller reports on the rows, once
-        warnings.simplefilter("ignore", InlaWarning)
+    with noting([], quietly=True):  # the caller reports on the rows, once
         model = _without(fit._model, left)
         posterior = approximate(model, fit._settings, Progress(False), record)
     moments = Moments(*np.array([point.unobserved for point in posterior.points]).transpose(1, 0, 2))

@@ -1,5 +1,6 @@
 """Predicting rows from a fit that has not seen them: hold-out, K-fold and leave-group-out validation."""
 
+from contextlib import closing
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 _COLUMNS = ["observed", "predicted", "log_density", "pit", "pit_mid", "failure"]
 _LARGEST_CAVITY = 200  # rows; a larger group is refitted
+_LEAST_REFITS = 10  # doubtful groups that are refitted whatever the cost
 _FAR_TAIL = 4.0  # sds of η, beyond which its three moments no longer give the density
 
 
@@ -83,34 +85,34 @@ def _scores(model: Model, predictive: Predictive, rows: Array, refitted: bool) -
 
 
 def _refit_groups(
-    fit: "Fit", groups: sparse.csr_array, owner: Array, which: Array, table: Array, shown: bool
+    fit: "Fit", groups: sparse.csr_array, owner: Array, which: Array, table: Array, progress: Progress
 ) -> None:
     """Refit without each of these groups, and fill in the rows that it is the `owner` of."""
-    progress = Progress(shown)
-    try:
-        with progress.stage("refits"):
-            for g in which:
-                left = groups.indices[groups.indptr[g] : groups.indptr[g + 1]]
-                own = owner[left] == g
-                try:
-                    found = refit(fit, left)
-                except InlaError:
-                    table[:-1, left[own]], table[-1, left[own]] = np.nan, 1.0
-                else:
-                    table[:, left[own]] = _scores(fit._model, found.predictive, left, True)[:, own]
-                    table[-1, left[own]] = np.maximum(table[-1, left[own]], not found.converged)
-                    if len(left) == 1:  # the ratio of evidences holds however far out the row is
-                        table[_COLUMNS.index("log_density"), left] = found.log_density
-                        table[-1, left] = not found.converged
-                progress.tick(0)
-    finally:
-        progress.close()
+    for g in which:
+        left = groups.indices[groups.indptr[g] : groups.indptr[g + 1]]
+        own = owner[left] == g
+        progress.tick(0)
+        try:
+            found = refit(fit, left)
+        except InlaError:
+            table[:-1, left[own]], table[-1, left[own]] = np.nan, 1.0
+            continue
+        scores = _scores(fit._model, found.predictive, left, True)
+        if len(left) == 1:  # the ratio of evidences holds however far out the row is
+            scores[_COLUMNS.index("log_density")], scores[-1] = found.log_density, 0.0
+        scores[-1] = np.maximum(scores[-1], not found.converged)
+        table[:, left[own]] = scores[:, own]
 
 
-def _from_cavities(fit: "Fit", groups: sparse.csr_array, owner: Array, which: Array, table: Array) -> Array:
+def _from_cavities(
+    fit: "Fit", groups: sparse.csr_array, owner: Array, which: Array, table: Array, progress: Progress
+) -> Array:
     """Fill in the rows of these groups from the fit itself, and return the doubt of each."""
     model, some = fit._model.latent, groups[which]
-    found, thetas = group_cavities(model, fit._posterior, some), family_thetas(model, fit._posterior)
+    found, thetas = (
+        group_cavities(model, fit._posterior, some, progress),
+        family_thetas(model, fit._posterior),
+    )
     entries = np.flatnonzero(owner[some.indices] == np.repeat(which, np.diff(some.indptr)))
     for piece in (entries[part] for part in chunks(len(entries), 4096)):
         moments = Moments(*(values[:, piece] for values in found.moments))
@@ -122,17 +124,17 @@ def _from_cavities(fit: "Fit", groups: sparse.csr_array, owner: Array, which: Ar
     return np.maximum.reduceat(doubt, some.indptr[:-1])
 
 
-def _validate(fit: "Fit", groups: sparse.csr_array, owner: Array, exact: bool, progress: bool) -> Validation:
+def _validate(fit: "Fit", groups: sparse.csr_array, owner: Array, exact: bool, shown: bool) -> Validation:
     """`groups` marks the observed rows of each group. Row i is predicted without group `owner[i]`, unless −1."""
     model, table = fit._model, np.full((len(_COLUMNS), len(owner)), np.nan)
     wanted = np.unique(owner[owner >= 0])
     refitted = exact | (np.diff(groups.indptr)[wanted] > _LARGEST_CAVITY)
     small, again = wanted[~refitted], wanted[refitted]
-    with numerics(fit._threads):
+    with numerics(fit._threads), closing(Progress(shown)) as progress, progress.stage("validation"):
         if len(small):
-            doubt = _from_cavities(fit, groups, owner, small, table)
+            doubt = _from_cavities(fit, groups, owner, small, table, progress)
             worst = np.argsort(-doubt, kind="stable")[
-                : min((doubt > 1).sum(), max(10, affordable_refits(fit)))
+                : min((doubt > 1).sum(), max(_LEAST_REFITS, affordable_refits(fit)))
             ]
             again = np.r_[again, small[worst]]
         _refit_groups(fit, groups, owner, again, table, progress)
