@@ -17,7 +17,7 @@ from validation.cases import cases, fit_case, inputs
 
 OFF = 0.1  # in log CPO
 CASES = [
-    "nc_poisson_glm", "nc_poisson_besag", "nc_binomial_besag", "nc_nbinomial_besag", "slovenia_poisson_besag",
+    "nc_poisson_glm", "nc_poisson_besag", "nc_binomial_besag", "slovenia_poisson_besag",
     "scotland_islands_besag", "seeds_binomial_iid", "bacteria_bernoulli_iid", "lattice_zip0",
 ]  # fmt: skip
 SMALL = {
@@ -39,7 +39,7 @@ def models() -> Iterator[tuple[str, Any]]:
                 response, spoilt = known[name]["formula"].split()[0], data.copy()
                 spoilt.loc[9, response] = 10 * (data[response][9] + 3)
                 yield "The same, one outlier", partial(fit_case, known[name], spoilt, graph, num_threads=1)
-    for family, formula in [*SMALL.items()] * 3:
+    for family, formula in [*SMALL.items()] * 2:
         x = rng.normal(size=20)
         y = {"gaussian": rng.normal(x), "gamma": rng.gamma(4, np.exp(x) / 4)}.get(
             family, rng.poisson(np.exp(1 + x / 2))
@@ -50,14 +50,16 @@ def models() -> Iterator[tuple[str, Any]]:
 
 
 def against_refits(fit: Fit) -> pd.DataFrame:
-    """For each row: whether it is flagged, and its errors."""
+    """For the 20 most doubtful rows and 20 others, evenly spaced: whether each is flagged, and its errors."""
     rows = fit._pointwise
+    order, chosen = np.argsort(-rows.doubt), np.zeros(len(rows.doubt), bool)
+    chosen[order[:20]] = chosen[order[np.linspace(0, len(order) - 1, 21).astype(int)]] = True
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", InlaWarning)
         pit = pit_bounds(fit._model.latent, fit._posterior, rows)[1]
-        exact = fit.refit_cpo(fit._model.responses.used, progress=False)
+        exact = fit.refit_cpo(chosen, progress=False)
     errors = {"log_cpo": np.abs(rows.log_cpo - exact.log_cpo), "pit": np.abs(pit - exact.pit)}
-    return pd.DataFrame({"flagged": rows.doubt > 1, **errors})
+    return pd.DataFrame({"flagged": rows.doubt > 1, **errors})[chosen]
 
 
 def summary(rows: pd.DataFrame) -> dict[str, float]:

@@ -102,7 +102,7 @@ def test_an_outlier_in_a_field_is_flagged_and_then_refitted(spoilt, no_unasked_r
     for row in (0, 4, 50):
         blanked = fitted(data.assign(y=data.y.mask(data.id == row + 1)))
         assert cpo.refitted[row]
-        assert np.log(cpo.cpo[row]) == pytest.approx(fit.mlik - blanked.mlik, abs=1e-3)
+        assert np.log(cpo.cpo[row]) == pytest.approx(fit.mlik - blanked.mlik, abs=0.01)
     np.testing.assert_allclose(first[[0, 50]], cpo.log_cpo[[0, 50]], atol=0.02)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(fit)).cpo.pit, cpo.pit)
 

@@ -15,7 +15,7 @@ from pyinla_lite.model.build import Model
 from pyinla_lite.model.data import Data
 from pyinla_lite.model.latent_model import LatentModel
 from pyinla_lite.model.propriety import proper
-from pyinla_lite.posterior.criteria import family_thetas
+from pyinla_lite.posterior.criteria import family_thetas, theta_doubt
 from pyinla_lite.posterior.predictive import Predictive
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class Refit(NamedTuple):
     """What the other rows say about those that were left out."""
 
     predictive: Predictive
-    log_density: float  # of all the rows together: the ratio of the two evidences, which holds in far tails
+    log_density: float  # of all the rows together
     converged: bool
 
 
@@ -96,4 +96,16 @@ def refit(fit: "Fit", left: Array) -> Refit:
     predictive = Predictive(
         model.data.likelihood, family_thetas(model, posterior), posterior.weights[:, None], moments
     )
-    return Refit(predictive, fit._posterior.log_evidence - posterior.log_evidence, record.converged)
+    # The ratio of evidences holds in far tails, but carries the errors of two integrations over θ.
+    log_density = fit._posterior.log_evidence - posterior.log_evidence
+    if len(left) == 1:
+        data = fit._model.latent.data
+        direct, shares, reach = predictive.log_density(
+            data.obs.take(left), None if data.weights is None else data.weights[left]
+        )
+        skewed = np.abs(posterior.weights @ moments.skewness) * (reach**3 + reach) / 6
+        if (
+            max(reach[0] / 3, skewed[0] / 0.05, 4 * theta_doubt(posterior.weights, shares)[0]) < 1
+        ):  # not in a tail
+            log_density = float(direct[0])
+    return Refit(predictive, log_density, record.converged)

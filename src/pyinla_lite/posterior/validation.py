@@ -98,7 +98,7 @@ def _refit_groups(
             table[:-1, left[own]], table[-1, left[own]] = np.nan, 1.0
             continue
         scores = _scores(fit._model, found.predictive, left, True)
-        if len(left) == 1:  # the ratio of evidences holds however far out the row is
+        if len(left) == 1:  # the refit knows a single row's density however far out it is
             scores[_COLUMNS.index("log_density")], scores[-1] = found.log_density, 0.0
         scores[-1] = np.maximum(scores[-1], not found.converged)
         table[:, left[own]] = scores[:, own]
