@@ -44,9 +44,11 @@ class Settings:
         )
         for key, least in (("dz", 0.05), ("diff_logdens", 2.0)):
             if key in found:
-                if method not in ("auto", "grid"):
+                if method not in ("auto", "grid") and (method, key) != ("surrogate", "dz"):
                     raise InputError(f"{key} shapes the grid, which int_strategy={method!r} does not use.")
-                found.update({key: number(found[key], key, least), "int_strategy": "grid"})
+                found.update(
+                    {key: number(found[key], key, least), "int_strategy": method.replace("auto", "grid")}
+                )
         return cls(**found)
 
 
@@ -115,7 +117,7 @@ def _integrate(explorer: Explorer, peaks: list[Peak], settings: Settings) -> Int
                 )
             return _merged([integral for integral, _ in designs])
     if record.int_strategy == "surrogate":
-        return integrate_by_surrogate(explorer, heavy)
+        return integrate_by_surrogate(explorer, heavy, settings.dz)
     return integrate_on_grid(explorer, peaks, settings.dz, settings.diff_logdens)
 
 
