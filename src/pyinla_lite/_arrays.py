@@ -55,4 +55,5 @@ def strict_kernel(function: Function) -> Function:
 
 def floats(values: Any) -> Array:
     """A contiguous, writable float64 array: any other kind would make a kernel compile again."""
-    return np.require(values, np.float64, ["C", "W"])
+    array = np.asarray(values, np.float64, "C")
+    return array if array.flags.writeable else array.copy()

@@ -34,9 +34,12 @@ _dpotri = _routine("lapack", "dpotri", 5)
 _ONE, _MINUS_ONE, _ZERO, _L, _R, _N, _T = 32, 40, 48, 56, 57, 58, 59
 
 
+_SCRATCH = np.frombuffer(bytearray(32) + np.array([1.0, -1.0, 0.0]).tobytes() + b"LRNT", np.int32)
+
+
 def scratch() -> Array:
     """Room for the by-reference arguments of one thread's calls."""
-    return np.frombuffer(bytearray(32) + np.array([1.0, -1.0, 0.0]).tobytes() + b"LRNT", np.int32)
+    return _SCRATCH.copy()
 
 
 @kernel

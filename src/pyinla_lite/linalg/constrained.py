@@ -124,6 +124,8 @@ class ConstrainedGaussian:
     def basis_columns(self) -> Array:
         """Cov((z, γ), γ)."""
         p = self.n_dense
+        if self.basis is None:
+            return floats(self.low_rank[1][:, :p])
         return floats(np.concatenate([self.low_rank[1][: self.pattern.n, :p], self._inverse[:p, :p]]))
 
     @cached_property

@@ -67,6 +67,20 @@ def _covariances(
         out[i] = total if total > 1e-200 else 1e-200
 
 
+@kernel
+def _add_product(start: Array, nodes: Array, weights: Array, x: Array, out: Array) -> None:
+    for i in range(len(out)):
+        for a in range(start[i], start[i + 1]):
+            out[i] += weights[a] * x[nodes[a]]
+
+
+@kernel
+def _add_transposed_product(start: Array, nodes: Array, weights: Array, g: Array, out: Array) -> None:
+    for i in range(len(g)):
+        for a in range(start[i], start[i + 1]):
+            out[nodes[a]] += weights[a] * g[i]
+
+
 class Covariances(NamedTuple):
     """Var ηᵢ, and its covariance with each node that row i uses and with each fixed effect."""
 
@@ -81,7 +95,7 @@ class Design:
     def __init__(self, z: sparse.csr_array, x: Array, offset: Array) -> None:
         z.sum_duplicates()
         self.z, self.x, self.offset = z, floats(x), offset
-        self._z_transposed = z.T
+        self._weights = floats(z.data)
         self._start, self._nodes = z.indptr.astype(np.int64), z.indices.astype(np.uint32)
 
     def __len__(self) -> int:
@@ -99,7 +113,7 @@ class Design:
         return first, second
 
     def attach(self, slots: Array) -> None:
-        self._rows = _Rows(self._start, self._nodes, floats(self.z.data), slots, self.x)
+        self._rows = _Rows(self._start, self._nodes, self._weights, slots, self.x)
 
     @cached_property
     def owner(self) -> Array:
@@ -109,16 +123,27 @@ class Design:
     def times(self, x: Array) -> Array:
         """Ax, without the offset."""
         n = self.z.shape[1]
-        return self.z @ x[:n] + np.dot(self.x, x[n:])
+        out = np.dot(self.x, x[n:])
+        if x.ndim > 1:
+            return out + self.z @ x[:n]
+        # For a vector in a small model, SciPy's checks would take longer than the product.
+        _add_product(self._start, self._nodes, self._weights, floats(x), out)
+        return out
 
     def transposed(self, g: Array) -> Array:
         """Aᵀg."""
-        return np.concatenate([self._z_transposed @ g, self.x.T @ g])
+        if g.ndim > 1:
+            return np.concatenate([self.z.T @ g, self.x.T @ g])
+        n = self.z.shape[1]
+        out = np.zeros(n + self.x.shape[1])
+        out[n:] = np.dot(g, self.x)
+        _add_transposed_product(self._start, self._nodes, self._weights, floats(g), out)
+        return out
 
     @cached_property
     def dense_transpose(self) -> Array:
         """Aᵀ as a dense matrix, for small models."""
-        return np.concatenate([self._z_transposed.toarray(), self.x.T])
+        return np.concatenate([self.z.T.toarray(), self.x.T])
 
     def dense_in(self, basis: Array | None) -> Array:
         """XT, the columns of the coefficients γ = T⁻¹β."""
