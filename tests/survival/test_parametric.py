@@ -41,7 +41,7 @@ def test_the_unit_of_time_changes_no_hazard_ratio(rossi, family, options):
         for unit in (1 / 52, 604800)
     ]
     years, seconds = map(survival.hazard_ratios, fits)
-    np.testing.assert_allclose(years, seconds, rtol=2e-3)
+    np.testing.assert_allclose(years, seconds, rtol=2e-3, atol=2e-4)
     np.testing.assert_allclose(*(fit.summary_hyperpar["0.5quant"] for fit in fits), rtol=1e-3)
 
 

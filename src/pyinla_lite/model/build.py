@@ -178,8 +178,7 @@ def _build(specification: Specification, scope: Scope) -> Model:
     latent = LatentModel(
         blocks, fixed.mean, fixed.precision, seen, unseen, data, family_hypers, specification.backend
     )
-    if follow_up is not None and follow_up.by_rank and all(b.component.bounded is None for b in blocks):
-        latent.default_strategy = (
-            "simplified.laplace"  # which integrates free hazards exactly, as EP does not
-        )
+    latent.follow_up = follow_up
+    if follow_up is not None and follow_up.by_rank and not terms:
+        latent.default_strategy = "simplified.laplace"  # whose curvature is that of the partial likelihood
     return Model(specification, scope, observed, fixed, terms, offset, latent, notes, repairs, follow_up)

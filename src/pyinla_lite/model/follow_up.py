@@ -83,6 +83,20 @@ class FollowUp:
         """The weighted number of events at each node."""
         return np.bincount(self.node, self.piece_weights * self.pieces.y, self.size)
 
+    @cached_property
+    def partners(self) -> Array:
+        """For each node, the nodes from the first of its stratum on, as many as the longest stratum has."""
+        firsts = np.array([line.first for line in self.timelines])
+        sizes = np.diff(firsts, append=self.size)
+        return np.minimum(np.repeat(firsts, sizes)[:, None] + np.arange(sizes.max()), self.size - 1)
+
+    @cached_property
+    def layout(self) -> tuple[Array, Array, Array]:
+        """Where each subject's run of pieces starts; and each piece's run, and its place among its `partners`."""
+        starts = np.r_[np.flatnonzero(np.diff(self.subject, prepend=-1)), len(self.subject)]
+        run = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        return starts, run, self.node - self.partners[self.node, 0]
+
     def by_subject(self, values: Array) -> Array:
         """Sums over each subject's pieces."""
         return np.bincount(self.subject, values, len(self.stratum))

@@ -39,7 +39,7 @@ class _Likelihood:
         nothing = Design(sparse.csr_array((0, full.n_field)), np.empty((0, 0)), none)
         seen = Design(rows.z, rows.x[:, :0], rows.offset)
         self.model = LatentModel(full.blocks, none, none, seen, nothing, full.data, ())
-        self._by_laplace = full.default_strategy != "auto"
+        self.model.follow_up, self._by_laplace = full.follow_up, len(full.blocks) == 1
 
     def __call__(self, beta: Array, theta: Array) -> tuple[float, Array]:
         model, rows = self.model, self.model.observed
