@@ -14,9 +14,10 @@ from pyinla_lite.errors import FitError
 from pyinla_lite.inference.conditional import FAMILY_STEP, Conditional, family_steps, prior_slopes
 from pyinla_lite.inference.laplace import log_volume
 from pyinla_lite.inference.skewness import marginals
+from pyinla_lite.inference.subjects import tilted_subjects
 from pyinla_lite.likelihoods.step import Step, tilted_step
 from pyinla_lite.linalg.anderson import Anderson
-from pyinla_lite.model.data import Run
+from pyinla_lite.model.data import Data, Run
 from pyinla_lite.model.latent_model import Given, LatentModel
 
 
@@ -57,7 +58,10 @@ def tilted_nodes(
 
 def tilted(model: LatentModel, theta: Array, *rows: Array) -> tuple[Array, ...]:
     """log E[p/site]; the tilted mean and variance in the marginal's units; its third and fourth cumulants."""
+    return _tilted(model.data, theta, *rows)
 
+
+def _tilted(data: Data, theta: Array, *rows: Array) -> tuple[Array, ...]:
     def moments(run: Run) -> tuple[Array, ...]:
         if isinstance(run.likelihood, Step):
             return tilted_step(*(values[run.rows] for values in rows))
@@ -69,7 +73,7 @@ def tilted(model: LatentModel, theta: Array, *rows: Array) -> tuple[Array, ...]:
         peak = fourth - 4 * mean * third + square * (6 * second - 3 * square)
         return log_mass, mean, variance, skew / (variance * np.sqrt(variance)), peak / variance**2 - 3
 
-    return model.data.by_run(moments)
+    return data.by_run(moments)
 
 
 def propagate(
@@ -86,12 +90,17 @@ def propagate(
         x, eta, slope = x + step, eta + change, slope - curvature * change
         seen = design.covariances(gaussian)
         variance, sd = seen.variance, np.sqrt(seen.variance)
-        log_mass, shift, ratio, third, fourth = tilted(model, given.family, eta, variance, curvature, slope)
+        rows, fourth, joint = (eta, variance, curvature, slope), None, 0.0
+        if model.follow_up is None:
+            log_mass, shift, ratio, third, fourth = tilted(model, given.family, *rows)
+        else:
+            moments, joint = tilted_subjects(model, model.follow_up, gaussian, _tilted, *rows)
+            log_mass, shift, ratio, third = moments
         force, excess = shift / sd, ratio - 1
         step = gaussian.solve(design.transposed(force))
         change = design.times(step)
         # A mismatch of means is mended below with this same factor, so it may be a little larger.
-        worst = max(np.abs(excess).max(), np.abs(change / sd).max() / 2, np.sqrt(excess @ excess) / 5)
+        worst = max(np.abs(excess).max(), np.abs(change / sd).max() / 2, np.sqrt(excess @ excess) / 5, joint)
         # The family's θ can move all of a neighbour's curvatures one way, which no single row of many shows.
         if model.n_family and not patient:
             worst = max(worst, 5 * abs(excess.sum()) / max(np.abs(curvature) @ variance, 1.0))

@@ -16,6 +16,7 @@ from pyinla_lite.linalg.subspaces import anchors, annihilated, no_rows
 from pyinla_lite.model.block import Block
 from pyinla_lite.model.data import Data
 from pyinla_lite.model.design import Design
+from pyinla_lite.model.follow_up import FollowUp
 from pyinla_lite.priors.hyper import Hyper
 
 _SLOW_BORDER = 3e10  # nodes × constraints², at which one approximation takes seconds
@@ -66,6 +67,7 @@ class LatentModel:
     """
 
     default_strategy = "auto"  # what `auto` stands for
+    follow_up: FollowUp | None = None  # in a Cox model, which rows are pieces of one subject
 
     def __init__(
         self,
