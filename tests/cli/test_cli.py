@@ -37,7 +37,14 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_a_table_and_a_map_give_a_folder_of_results(folder, capsys):
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """The report's figures have their own tests, and take most of the time."""
+    monkeypatch.setattr("pyinla_lite.report.markup.figure", lambda *args: "")
+    monkeypatch.setattr("pyinla_lite.report.page.figure", lambda *args: "")
+
+
+def test_a_table_and_a_map_give_a_folder_of_results(folder, capsys, blank_figures):
     assert main(["fit", *SPATIAL, "--id", "code", "--out", "out/first"]) == 0
     out, direct = (
         folder / "out/first",
@@ -107,7 +114,7 @@ def test_an_error_is_one_message(folder, capsys, arguments, message):
     assert not (folder / "out").exists()
 
 
-def test_dropped_rows_and_warnings_reach_the_results(folder, capsys):
+def test_dropped_rows_and_warnings_reach_the_results(folder, capsys, blank_figures):
     DATA.assign(x=[1, 2, None, 4, 3, 5], town="Coruña").to_csv("data.csv", index=False, encoding="cp1252")
     arguments = ["fit", *PLAIN, "--formula", "y ~ x", "--graph", "map.gpkg", "--id", "code", "--out", "out"]
     assert main(arguments) == 1 and "--na-action 'omit'" in capsys.readouterr().err
@@ -115,6 +122,13 @@ def test_dropped_rows_and_warnings_reach_the_results(folder, capsys):
     assert "cp1252" in (folder / "out/report.html").read_text("utf-8")
     assert pd.read_csv("out/fitted.csv").fitted_mean.isna().tolist() == [i == 2 for i in range(6)]
     assert pd.read_csv("out/areas.csv").fitted_mean.isna().tolist() == [i == 3 for i in range(6)]
+
+
+def test_a_fit_that_did_not_converge_has_its_own_status(capsys, monkeypatch):
+    fit = inla("y ~ 1", DATA, "poisson")
+    fit.convergence.converged = False
+    monkeypatch.setattr(sys.modules["pyinla_lite.cli.fit"], "inla", lambda *args, **options: fit)
+    assert main(["fit", *PLAIN]) == 3 and "DID NOT CONVERGE" in capsys.readouterr().out
 
 
 def test_the_process_exits_with_the_status():

@@ -26,6 +26,20 @@ def test_the_table_is_in_the_graph_s_order_however_the_exposure_is_given():
     assert np.allclose(area_table(other, find_areas(other)), table, atol=2e-3, equal_nan=True)
 
 
+def test_a_repeated_term_has_columns_for_each_level():
+    years = pd.concat([DATA.assign(year=2001), DATA.assign(year=2002, y=DATA.y.to_numpy()[::-1])])
+    fit = inla(f"y ~ {FIELD[:-1]}, replicate=year)", years, "poisson", control_inla={"int_strategy": "eb"})
+    table, summary = area_table(fit, find_areas(fit)), fit.summary_random["id"]
+    assert np.allclose(table.effect_mean_2002, summary[summary.replicate == 2002]["mean"][:9])
+    assert "fitted_mean" not in table
+
+
+def test_spock_is_checked_on_the_real_neighbours():
+    data = pd.DataFrame({"id": g.labels, "y": [5, 12, 3, 9, 4, 6, 8, 2, 7], "x": g.centroids[:, 0] ** 2})
+    fit = inla("y ~ x + f(id, model='besag', graph=g, prior='pc.prec', deconfound='spock')", data, "poisson")
+    assert find_areas(fit).graph is g
+
+
 def test_a_rate_is_compared_with_the_overall_rate():
     fit = inla("y ~ 1", DATA.assign(people=1000 * DATA.E), "poisson", E="people")
     name, threshold, table = risk(fit, find_areas(fit, g, DATA.id))

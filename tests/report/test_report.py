@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from shapely import box
 
-from pyinla_lite import Graph, InputError, inla
+from pyinla_lite import Graph, InputError, inla, load
 from pyinla_lite.likelihoods.base import FAMILIES
 
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
@@ -39,7 +39,8 @@ def odd_page(tmp_path_factory):
 
 @pytest.fixture
 def text_of(tmp_path, monkeypatch):
-    """A report's words. Its plots are built but not rendered, which takes most of the time."""
+    """A report's words. To save time its maps are left blank, and its other plots built but not rendered."""
+    monkeypatch.setattr("pyinla_lite.report.maps.area_map", lambda *args, ax, **options: ax)
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *args, **options: None)
     return lambda fit, **options: words(fit.report(tmp_path / "report.html", **options).read_text("utf-8"))
 
@@ -89,8 +90,6 @@ def test_a_browser_shows_it_on_a_narrow_screen(odd_page, tmp_path):
 RATIOS = {
     "beta": "odds ratio",
     "gamma": "ratio of means",
-    "gaussian": None,
-    "normal": None,
     "lognormalsurv": "time ratio",
     "loglogisticsurv": "survival odds ratio",
 }
@@ -103,7 +102,7 @@ def test_every_family_has_a_report(text_of, family):
     arguments = {key: column for key, column in (("E", "E"), ("Ntrials", "N")) if key in likelihood.arguments}
     text = text_of(inla(f"{response} ~ x + {SPATIAL}", DATA, family, **arguments))
     usual = "hazard ratio" if likelihood.extra else "odds ratio" if "Ntrials" in arguments else "rate ratio"
-    ratio = RATIOS.get(family, usual)
+    ratio = RATIOS.get(family, None if likelihood.link.name == "identity" else usual)
     assert f"Each {ratio} is" in text if ratio else "exp(coefficient)" not in text
     assert "Moran's I of" in text and "Fixed at 2.718" in text and not re.search(r"\b(nan|inf)\b", text)
 
@@ -111,6 +110,7 @@ def test_every_family_has_a_report(text_of, family):
 def test_a_fit_without_a_map_and_with_one_lent(text_of):
     fit = inla("y ~ 1", DATA, "poisson", E="E")
     assert "Moran" not in text_of(fit)
+    assert "no checks" in text_of(inla("y ~ 1", DATA[:1], "poisson"))
     lent = text_of(fit, graph=MAP, ids=DATA.area, threshold=1.5)
     assert "the model misses some spatial pattern" in lent and "relative risk > 1.5" in lent
 
@@ -118,7 +118,8 @@ def test_a_fit_without_a_map_and_with_one_lent(text_of):
 def test_a_graph_without_polygons_gives_tables(text_of):
     bare = Graph.from_matrix(MAP.adjacency[::-1, ::-1], NAMES[::-1])
     fit = inla(f"y ~ {SPATIAL}", DATA, "poisson", E="E", env={"MAP": bare})
-    assert "there are no maps" in text_of(fit) and "most likely to be above" in text_of(fit)
+    text = text_of(fit)
+    assert "there are no maps" in text and "most likely to be above" in text
     assert "f(area): the rate ratio" in text_of(fit, graph=MAP)
 
 
@@ -129,6 +130,12 @@ def test_repeated_terms_and_sites_are_mapped(text_of):
     sites = DATA.assign(east=MAP.centroids[:, 0], north=MAP.centroids[:, 1])
     fit = inla("y ~ f(place, model='exponential', coords=cbind(east, north))", sites, "poisson", E="E")
     assert "f(place): the rate ratio" in text_of(fit)
+
+
+def test_a_loaded_fit_gives_the_same_page(odd_page, text_of, tmp_path):
+    fit, path = odd_page
+    fit.save(tmp_path / "fit.inla")
+    assert text_of(load(tmp_path / "fit.inla"), title="<u>Deaths</u>") == words(path.read_text("utf-8"))
 
 
 def test_failure_and_warnings_are_shown(text_of):

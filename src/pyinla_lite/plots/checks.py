@@ -11,6 +11,7 @@ from pyinla_lite.errors import InputError
 from pyinla_lite.plots._style import AS_TEXT, BLUE, GREY, PALE, RED, axes
 from pyinla_lite.posterior.criteria import family_theta
 from pyinla_lite.posterior.fit import Fit
+from pyinla_lite.posterior.pit import Cpo
 
 
 def pit_histogram(
@@ -25,7 +26,8 @@ def pit_histogram(
 
     randomised = choice(kind, "kind", ("randomised", "mid")) == "randomised"
     bins = whole(bins, "bins", 2)
-    values = fit.cpo.pit_randomised(seed) if randomised else fit.cpo.pit_mid
+    cpo = _checked(fit)
+    values = cpo.pit_randomised(seed) if randomised else cpo.pit_mid
     values = values[~np.isnan(values)]
     ax = axes(ax)
     band = binom.interval(0.95, len(values), 1 / bins)
@@ -33,7 +35,7 @@ def pit_histogram(
     ax.hlines(band, 0, 1, color=GREY, linestyle=":", linewidth=1)
     ax.hist(values, np.linspace(0, 1, bins + 1), color=BLUE, alpha=0.55, edgecolor="white")
     ax.axhline(len(values) / bins, color=GREY, linestyle="--", linewidth=1)
-    exact = np.array_equal(fit.cpo.pit, fit.cpo.pit_mid, equal_nan=True)
+    exact = np.array_equal(cpo.pit, cpo.pit_mid, equal_nan=True)
     name = "PIT" if exact else "Randomised PIT" if randomised else "Mid-point PIT"
     ax.set(xlim=(0, 1), xlabel=f"{name} (grey: 95% band if uniform)", ylabel="Rows")
     ax.locator_params("y", integer=True)
@@ -42,7 +44,7 @@ def pit_histogram(
 
 def cpo_histogram(fit: Fit, *, bins: int = 20, ax: Any = None) -> Any:
     """log CPO of all rows. A long left tail marks rows that the others predict badly."""
-    values = fit.cpo.log_cpo
+    values = _checked(fit).log_cpo
     ax = axes(ax)
     ax.hist(values[np.isfinite(values)], whole(bins, "bins"), color=BLUE, alpha=0.55, edgecolor="white")
     ax.set(xlabel="log CPO", ylabel="Rows")
@@ -55,7 +57,7 @@ def cpo_by_row(fit: Fit, *, labels: Any = None, most: int = 5, ax: Any = None) -
 
     An outlier lies more than 1.5 interquartile ranges below the lower quartile. Crosses mark unreliable values.
     """
-    values, failed = fit.cpo.log_cpo, fit.cpo.failure > 0
+    values, failed = _checked(fit).log_cpo, fit.cpo.failure > 0
     names, position = _row_labels(fit, labels), np.arange(len(values))
     lower, upper = np.quantile(values[np.isfinite(values)], [0.25, 0.75])
     outlying = values < lower - 1.5 * (upper - lower)
@@ -121,6 +123,12 @@ def _expected_responses(fit: Fit) -> list[Array]:
     table, obs = fit.summary_linear_predictor[responses.used], responses.obs.take(responses.used)
     columns = "0.025quant", "0.5quant", "0.975quant"
     return [responses.likelihood.mean(obs, table[name].to_numpy(), theta) for name in columns]
+
+
+def _checked(fit: Fit) -> Cpo:
+    if not np.isfinite(fit.cpo.log_cpo).any():
+        raise InputError("No row can be predicted from the others, so there is no CPO or PIT to plot.")
+    return fit.cpo
 
 
 def _dots(n: int) -> dict[str, Any]:

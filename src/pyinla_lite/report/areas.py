@@ -1,5 +1,6 @@
 """A fit's results by area: what the maps show, and what the GeoPackage holds."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from pyinla_lite.formula.syntax import Node
 from pyinla_lite.model.functions import numeric
 from pyinla_lite.model.random import Term
 from pyinla_lite.posterior.fit import Fit
-from pyinla_lite.spatial.graph import Graph, as_graph
+from pyinla_lite.spatial.graph import Graph
 from pyinla_lite.spatial.labels import match_labels
 from pyinla_lite.spatial.sites import named_axes
 
@@ -48,9 +49,9 @@ def find_areas(fit: Fit, graph: Any = None, ids: Any = None) -> Areas | None:
     own = first.graph if first else None
     if graph is not None and not isinstance(graph, Graph):
         raise InputError("graph must be a Graph. Build it with Graph.from_polygons(map, id='column').")
-    if ids is not None and graph is None:
-        raise InputError("ids= ties the rows to the areas of graph=, which is not given.")
     if ids is not None:
+        if graph is None:
+            raise InputError("ids= ties the rows to the areas of graph=, which is not given.")
         if isinstance(ids, str) and ids not in fit._model.scope.data:
             raise InputError(f"The fit keeps only the columns that it used. Pass ids=data[{ids!r}].")
         nodes = match_labels(fit._model.scope.column(ids, "ids"), graph.labels, "ids")
@@ -65,16 +66,21 @@ def find_areas(fit: Fit, graph: Any = None, ids: Any = None) -> Areas | None:
     return Areas(graph, nodes, [(term, at) for term, at in placed if np.array_equal(at[term.nodes], nodes)])
 
 
-def _argument(fit: Fit, term: Term, key: str) -> Node | None:
-    calls = fit._model.specification.formula.random
-    return next((call.keywords.get(key) for call in calls if call.args[0].label == term.name), None)
-
-
 def _as_given(fit: Fit, term: Term) -> Graph | None:
     """The user's own graph, where SPOCK has given the term other neighbours."""
-    source = _argument(fit, term, "graph")
-    return (
-        as_graph(fit._model.scope.outside(source)) if source and _argument(fit, term, "deconfound") else None
+    given, scope = _keywords(fit, term), fit._model.scope
+    return scope.graph(scope.outside(given["graph"])) if "deconfound" in given and "graph" in given else None
+
+
+def _keywords(fit: Fit, term: Term) -> Mapping[str, Node]:
+    call = call_of(fit, term)
+    return call.keywords if call else {}
+
+
+def call_of(fit: Fit, term: Term) -> Node | None:
+    """The term's f() in the formula. A Cox model's baseline has none."""
+    return next(
+        (call for call in fit._model.specification.formula.random if call.args[0].label == term.name), None
     )
 
 
@@ -95,7 +101,7 @@ def _summary_nodes(term: Term, graph: Graph) -> Array:
 def _sites(fit: Fit) -> Areas | None:
     """The places of a term with `coords=`, as a graph of nearest neighbours."""
     for term in fit._model.terms:
-        source = _argument(fit, term, "coords")
+        source = _keywords(fit, term).get("coords")
         if source is None or term.axes:
             continue
         coords = numeric(fit._model.scope.column(source))

@@ -10,7 +10,7 @@ from pyinla_lite.model.random import Term
 from pyinla_lite.plots.maps import area_map, aspect, map_size
 from pyinla_lite.posterior.fit import Fit
 from pyinla_lite.report import markup
-from pyinla_lite.report.areas import Areas, Risk, effects, risk
+from pyinla_lite.report.areas import Areas, Risk, call_of, effects, risk
 from pyinla_lite.report.words import ratio_name
 from pyinla_lite.spatial.graph import Graph
 
@@ -54,12 +54,14 @@ def _effect(fit: Fit, areas: Areas, term: Term, nodes: Array, drawable: bool, li
         table[ends] = np.exp(table[ends].clip(-300, 300))
     groups = list(table.groupby(list(term.levels), observed=True)) if term.axes else [((), table)]
     limits = (table["median"].min(), table["median"].max()) if len(groups) > 1 else None
-    parts = []
+    call, parts = call_of(fit, term), []
+    slope = call.args[1].label if call and len(call.args) > 1 else None
+    meaning = f"for one unit more of {slope}" if slope else "that is left after the other terms"
     for i in np.unique(np.linspace(0, len(groups) - 1, _LEVELS).round().astype(int)):
         levels, rows = groups[i]
         at = "".join(f", {axis.column.label} {level}" for axis, level in zip(term.axes, levels, strict=True))
         captions = (
-            f"f({term.name}){at}: the {name} that is left after the other terms, as a posterior median.",
+            f"f({term.name}){at}: the {name} {meaning}, as a posterior median.",
             f"f({term.name}){at}: the posterior probability that this {name} > {centre}.",
         )
         labels = name.capitalize(), f"P({name} > {centre})"

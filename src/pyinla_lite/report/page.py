@@ -161,6 +161,8 @@ def _checks(fit: Fit, areas: Areas | None) -> list[str]:
         ("Leave-one-out deviance, −2 Σ log CPO", f"{-2 * np.nansum(cpo.log_cpo):.2f}", ""),
         ("Marginal log-likelihood", f"{fit.mlik:.2f}", ""),
     ]
+    if not np.isfinite(cpo.log_cpo).any():
+        return [element("p", "No row can be predicted from the others, so there are no checks.")]
     # Names are spread back over all the data's rows, of which the fit may have dropped some.
     scope, names = fit._model.scope, None
     if areas and by_area:
@@ -174,7 +176,10 @@ def _checks(fit: Fit, areas: Areas | None) -> list[str]:
         ),
         "CPO: each row's density, predicted from all the others.": plots.cpo_histogram,
     }
-    if not lifetimes:
+    if lifetimes:
+        caption = "Survival of all subjects, as fitted and, where the censoring allows, as observed."
+        drawings[caption] = plots.survival_curves
+    else:
         drawings["Fitted means against the observations."] = plots.fitted_against_observed
     return [
         markup.table(["", "Value", "Effective parameters"], criteria),

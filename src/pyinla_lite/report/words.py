@@ -9,6 +9,7 @@ from pyinla_lite.model.fixed import INTERCEPT
 from pyinla_lite.model.random import Term
 from pyinla_lite.posterior.fit import Fit
 from pyinla_lite.priors.hyper import Hyper
+from pyinla_lite.report.areas import call_of
 
 _FAMILIES = {
     "beta": "a proportion with a beta distribution",
@@ -33,13 +34,16 @@ _COMPONENTS = {
     "besagproper2": "a blend of a spatial effect and independent ones (Leroux)",
     "bym": "a spatial effect plus an independent one for each area (BYM)",
     "bym2": "a spatial effect plus an independent one for each area, with Phi the spatial share of variance (BYM2)",
+    "car": "a conditional autoregression over the areas",
     "exponential": "a field over places, with exponential correlation",
     "gaussian": "a field over places, with Gaussian correlation",
     "iid": "an independent effect for each level",
+    "knorrheld": "an interaction of space and time (Knorr-Held)",
     "matern": "a field over places, with Matérn correlation",
     "rw1": "a curve that changes by small steps (first-order random walk)",
     "rw2": "a smooth curve (second-order random walk)",
     "rw2d": "a smooth surface on a lattice",
+    "seasonal": "a seasonal pattern that changes slowly",
     "spherical": "a field over places, with spherical correlation",
 }
 # By the prior's class. {0}, {1} are its parameters, and {theta} is the hyperparameter's internal name.
@@ -119,9 +123,11 @@ def _term_sentence(fit: Fit, term: Term) -> str:
     if term.graph is not None:
         sentence += f", over {term.graph.n:,} areas with {term.graph.n_edges:,} pairs of neighbours"
     sentence += "".join(f", for each {axis.column.label}" for axis in term.axes)
-    for call in fit._model.specification.formula.random:
-        if call.args[0].label == term.name and "deconfound" in call.keywords:
-            sentence += f", with deconfound={call.keywords['deconfound'].label}"
+    call = call_of(fit, term)
+    if call and len(call.args) > 1:
+        sentence += f", multiplied by {call.args[1].label}"
+    if call and "deconfound" in call.keywords:
+        sentence += f", with deconfound={call.keywords['deconfound'].label}"
     return sentence + "."
 
 
@@ -143,7 +149,7 @@ def _normal(mean: float, precision: float) -> str:
 
 def _hyper_prior(hyper: Hyper) -> str:
     if hyper.fixed:
-        return f"Fixed at {float(hyper.natural(np.float64(hyper.initial))):.4g}"
+        return f"Fixed at {float(hyper.natural(np.array(hyper.initial))):.4g}"
     kind, param, theta = type(hyper.prior).__name__, hyper.param, f"“{hyper.internal_name}”"
     if kind == "Normal" and param:
         return f"{_normal(*param)}, on {theta}"

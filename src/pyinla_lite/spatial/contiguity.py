@@ -55,9 +55,8 @@ def read_areas(polygons: Any, id: str | None) -> Any:
     if not labels.is_unique:
         warn(f"The areas {some(labels[labels.duplicated()].unique())} have several rows, which were merged.")
         codes, labels = pd.factorize(labels)
-        shapes = [
-            shapely.union_all(shapes[rows]) for rows in pd.Series(codes).groupby(codes).indices.values()
-        ]
+        groups = pd.Series(codes).groupby(codes).indices.values()
+        shapes = np.array([shapely.union_all(shapes[rows]) for rows in groups], object)
     return geopandas.GeoSeries(shapes, index=labels, crs=polygons.crs)
 
 

@@ -44,7 +44,7 @@ def parse_graph(text: str) -> tuple[pd.Index, Array, Array]:
 def _records(stream: Array) -> tuple[pd.Index, Array, Array]:
     if not len(stream) or stream[0] < 1:
         raise InputError("It does not start with the number of nodes.")
-    n, heads, at, numbers = int(stream[0]), [], 1, memoryview(stream)
+    n, heads, at, numbers = int(stream[0]), list[int](), 1, stream.data
     while len(heads) < n and at + 1 < len(numbers) and numbers[at + 1] >= 0:
         heads.append(at)
         at += 2 + numbers[at + 1]

@@ -76,7 +76,7 @@ class _Column:
         """Flags, dates or text."""
         if not len(self.values):
             return self.text(_NO_TEXT)
-        kept = np.where(self.present, self.distinct, None)
+        kept = [cell if there else None for cell, there in zip(self.distinct, self.present, strict=True)]
         if all(cell.lower() in ("true", "false") for cell in self.values):
             flags = pd.array([cell and cell.lower() == "true" for cell in kept], "boolean")[self.codes]
             return flags.to_numpy(bool) if self.present.all() else flags
