@@ -106,6 +106,24 @@ def test_aic_with_a_frailty_against_quadrature(cohort):
     np.testing.assert_allclose(fit.aic.estimates, [best.x[0], np.exp(best.x[1])], rtol=0.01)
 
 
+def test_evidence_for_each_subjects_own_frailty_against_monte_carlo(cohort):
+    few = cohort.iloc[:30].assign(own=range(30))
+    fit = inla(LEFT + "f(own, initial=0, fixed=TRUE)", few, "coxph", control_hazard=RANK)
+    logs = log_partial(few, np.random.default_rng(0).normal(size=(400_000, 30)))
+    assert fit.mlik == pytest.approx(special.logsumexp(logs) - np.log(len(logs)), abs=0.5)
+
+
+def test_cutting_a_constant_hazard_into_pieces_leaves_the_frailties_alone(cohort):
+    formula, data = LEFT + "x + f(own, initial=-0.5, fixed=TRUE)", cohort.assign(own=range(len(cohort)))
+    level = {"cutpoints": "quantile", "initial": 14, "fixed": True}
+    whole = inla(formula, data, "exponentialsurv", control_inla={"strategy": "ep"})
+    cut = inla(formula, data, "coxph", control_hazard=level, control_inla={"strategy": "ep"})
+    np.testing.assert_allclose(
+        *(fit.summary_random["own"][["mean", "sd"]] for fit in (whole, cut)), atol=1e-3
+    )
+    assert cut.mlik == pytest.approx(whole.mlik, abs=0.02)
+
+
 def test_smooth_baseline_is_the_poisson_model_of_the_pieces(cohort):
     rows = pd.concat([cohort.assign(start=a, stop=b) for a, b in pairwise(CUTS)])
     rows["E"] = np.minimum(rows.time, rows.stop) - np.maximum(rows.entry, rows.start)
