@@ -190,3 +190,11 @@ def test_a_variable_outside_the_data_must_be_given_anew(panel):
 def test_what_cannot_be_predicted_is_refused(terms, row, message, panel):
     with pytest.raises(InputError, match=message):
         fit(f"y ~ {terms}", panel).predict(row)
+
+
+def test_numbered_categories_go_on_only_step_by_step(panel):
+    formula = f"y ~ f(t, model='rw1', {HELD})"
+    model = fit(formula, panel.assign(t=pd.Categorical(panel.t)))
+    assert gap(model.predict({"t": 2009}), fit(formula, panel).predict({"t": 2009})) < 1e-6
+    with pytest.raises(InputError, match="place in the order"):
+        model.predict({"t": 2012})

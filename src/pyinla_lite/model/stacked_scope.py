@@ -83,9 +83,9 @@ class StackedScope(Scope):
                 levels = offered
             else:
                 levels = levels.append(unseen)
-                self.unordered |= (
-                    set() if levels.dtype != object and levels.is_monotonic_increasing else {name}
-                )
+                # Categories are one step apart, so numbers have a place only if they carry the count on.
+                if levels.dtype.kind not in "iuf" or np.ptp(np.diff(levels)):
+                    self.unordered.add(name)
         codes = np.r_[levels.get_indexer(np.asarray(old)), levels.get_indexer(values)]
         return pd.Categorical.from_codes(codes, levels, old.ordered)
 
