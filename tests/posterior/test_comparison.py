@@ -44,3 +44,14 @@ def test_only_unlike_flat_directions_warn(data):
     for formula in ("y ~ x + f(t, model='rw2')", "y ~ x - 1"):
         with pytest.warns(InlaWarning, match="mlik of 'other' cannot be compared"):
             compare({"plain": plain, "other": inla(formula, data, "poisson")})
+
+
+def test_partial_likelihoods_compare_only_with_each_other(data):
+    times = data.assign(t=np.random.default_rng(1).exponential(size=60), d=data.t > 1)
+    options = {"data": times, "family": "coxph", "control_hazard": {"model": "partial"}}
+    ranks = [inla(f"inla.surv(t, d) ~ {terms}", **options) for terms in ("x", "x + y")]
+    full = [inla("inla.surv(t, d) ~ x", times, family) for family in ("weibullsurv", "coxph")]
+    for fits in (ranks, full):
+        np.testing.assert_allclose(compare(fits).log_score, [-fit.cpo.log_cpo.sum() for fit in fits])
+    with pytest.raises(InputError, match="order of the times"):
+        compare([ranks[0], full[0]])

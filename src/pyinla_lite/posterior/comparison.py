@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from pyinla_lite._arrays import Array
 from pyinla_lite.errors import InputError, shown, some, warn
@@ -65,18 +64,28 @@ def _matched(first: Fit, other: Fit, names: str) -> Array:
     return order
 
 
-def _flat_directions(model: Model) -> Array:
-    """What a unit step along each flat direction of the prior does to the observed rows' η."""
-    latent, n = model.latent, int(model.responses.used.sum())
-    flat = sparse.csr_array(with_copies(latent.blocks, [block.flat for block in latent.blocks]))
-    effects = (latent.observed.z @ flat.T).toarray()
-    if flat.shape[0]:  # the density is 1 in orthonormal coordinates
-        effects = np.linalg.solve(np.linalg.cholesky((flat @ flat.T).toarray()), effects.T).T
-    return np.c_[effects, latent.observed.x[:, latent.fixed_precision == 0]][:n]
+def _flat_directions(model: Model, order: Array) -> tuple[Array, int]:
+    """What a unit step along each flat direction of the prior does to these observed rows' η.
+
+    Also the number of directions that move none of them: those of a Cox model's baseline.
+    """
+    latent = model.latent
+    rows, flat = (
+        latent.observed.take(order),
+        with_copies(latent.blocks, [block.flat for block in latent.blocks]),
+    )
+    seen = flat[np.flatnonzero(abs(rows.z @ flat.T).sum(axis=0))]
+    effects = (rows.z @ seen.T).toarray()
+    if seen.shape[0]:  # the density is 1 in orthonormal coordinates
+        effects = np.linalg.solve(np.linalg.cholesky((seen @ seen.T).toarray()), effects.T).T
+    return np.c_[effects, rows.x[:, latent.fixed_precision == 0]], flat.shape[0] - seen.shape[0]
 
 
-def _same_flat(one: Array, two: Array) -> bool:
+def _same_flat(first: tuple[Array, int], second: tuple[Array, int]) -> bool:
     """Whether they span the same changes of η, with the same volume."""
+    one, two = first[0], second[0]
+    if first[1] != second[1]:
+        return False
     if one.shape != two.shape or not one.size:
         return one.shape == two.shape
     change = np.linalg.lstsq(one, two, rcond=None)[0]
@@ -96,7 +105,7 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit]) -> pd.DataFrame:
     named = _named(fits)
     names, first = list(named), next(iter(named.values()))
     orders = [_matched(first, fit, f"{shown(names[0])} and {shown(name)}") for name, fit in named.items()]
-    flats = [_flat_directions(fit._model)[order] for fit, order in zip(named.values(), orders, strict=True)]
+    flats = [_flat_directions(fit._model, order) for fit, order in zip(named.values(), orders, strict=True)]
     if unlike := [name for name, flat in zip(names, flats, strict=True) if not _same_flat(flats[0], flat)]:
         warn(
             f"The mlik of {some(unlike)} cannot be compared with that of {shown(names[0])}: their priors are flat "
