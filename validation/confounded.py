@@ -65,7 +65,7 @@ def replicate(areas: pd.DataFrame, graph: Graph, scenario: str, seed: int) -> pd
     return pd.DataFrame(rows, columns=["scenario", "method", "error", "covered", "width", "warned"])
 
 
-def main(replicates: int = 200) -> None:
+def main(replicates: int = 150) -> None:
     (areas, graph), began = municipalities(), time.process_time()
     tasks = [partial(replicate, areas, graph, name, seed) for name in SCENARIOS for seed in range(replicates)]
     results = fit_many(tasks, progress=False)

@@ -106,7 +106,7 @@ def draw(fits: dict[tuple[str, str], Fit], data: pd.DataFrame) -> None:
     figure.savefig(OUTPUT / "slovenia-forest.png", dpi=90)
 
     areas = Graph.from_polygons(SHARED / "data" / "slovenia.gpkg", id="id")
-    figure = Figure((9, 5.2), layout="constrained")
+    figure = Figure((9, 6.2), layout="constrained")
     first, *others = figure.subplots(2, 3).flat
     plots.area_map(data.SEc, areas, ids=data.id, centre=0, label="SEc", ax=first)
     first.set_title("Socio-economic score")
