@@ -145,4 +145,13 @@ def test_two_terms_that_explain_the_same_variation_share_it(prior, spread):
     term, family = ("g, prior='pc.prec', param=c(2, 0.05)", PC) if prior == "pc" else ("g", None)
     fit = inla(f"y ~ f({term})", data, control_family=family, control_fixed=PROPER)
     noise, field = fit.internal_summary_hyperpar["mean"]
-    assert noise == pytest.approx(field, abs=0.05 * fit.internal_summary_hyperpar["sd"].iloc[0])  # by symmetry
+    assert noise == pytest.approx(
+        field, abs=0.05 * fit.internal_summary_hyperpar["sd"].iloc[0]
+    )  # by symmetry
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_evidence_is_right_across_a_prior_s_corner(seed):
+    data = {"y": np.random.default_rng(seed).poisson(4, 40)}
+    coarse, fine = (inla("y ~ 1", data, "gammacount", control_inla=how) for how in ({}, {"dz": 0.1}))
+    assert coarse.mlik == pytest.approx(fine.mlik, abs=0.005)

@@ -134,9 +134,27 @@ class _Grid:
                         self.explorer.cut_short(j, broke)
 
 
+def _mend_kink(kink: float, knots: Array, log_sums: Array, log_widths: Array, marginal: Density) -> Array:
+    """Log factors for an axis's nodes. The trapezoid rule cuts a prior's corner and the marginal does not, so
+    the node nearest the corner takes the difference between their totals."""
+    sums, factors, near = (
+        np.exp(log_sums - log_sums.max()),
+        np.zeros(len(knots)),
+        np.argmin(np.abs(knots - kink)),
+    )
+    top = np.argmax(sums)
+    if sums[near] > 0.02:
+        total = np.exp(-log_widths[top]) / np.interp(knots[top], marginal.x, marginal.pdf)
+        factors[near] = np.log(np.clip(1 + (total - sums.sum()) / sums[near], 0.5, 1.5))
+    return factors
+
+
 def integrate_on_grid(explorer: Explorer, peaks: list[Peak], spacing: float, depth: float) -> Integral:
     """`spacing` is in conditional sds at the mode, and `depth` is the fall in log density that is covered."""
-    grid, allowed = _Grid(explorer, peaks, spacing, depth), max(0.002, 4 * np.exp(-2 * (np.pi / spacing) ** 2))
+    grid, allowed = (
+        _Grid(explorer, peaks, spacing, depth),
+        max(0.002, 4 * np.exp(-2 * (np.pi / spacing) ** 2)),
+    )
     while True:
         grid.spread()
         coarse = [a for j, a in enumerate(grid.axes) if a.stride > 1 and grid.error(j) > allowed]
@@ -161,4 +179,6 @@ def integrate_on_grid(explorer: Explorer, peaks: list[Peak], spacing: float, dep
         np.logaddexp.at(sums, member, log_masses)
         kept = np.isfinite(sums)
         marginals.append(tabulate(knots[kept], (sums - widths)[kept], hyper.prior))
+        if hyper.prior.kink is not None:
+            log_masses += _mend_kink(hyper.prior.kink, knots, sums, widths, marginals[-1])[member]
     return Integral(points, log_masses, marginals)

@@ -85,10 +85,9 @@ class Marginal:
         return float(self.ppf(0.5))
 
     def mode(self) -> float:
-        """The highest peak. A spike at the end of the range, as φ's prior has at 1, counts only if it is alone."""
-        peaks = np.flatnonzero((self._slope[:-1] > 0) & (self._slope[1:] <= 0)) + 1
-        peaks = peaks[np.abs(self._cdf[peaks] - 0.5) < 0.49]
-        i = int(peaks[np.argmax(self.density[peaks])] if len(peaks) else np.argmax(self.density))
+        """The peak of the bulk. A spike that holds little mass, as φ's prior has at 1, is passed over."""
+        low, high = np.searchsorted(self.x, self.hpd(0.5))
+        i = int(low + np.argmax(self.density[low : high + 1]))
         if i in (0, len(self.x) - 1):
             return float(self.x[i])
         middles = (self.x[i - 1 : i + 1] + self.x[i : i + 2]) / 2

@@ -13,6 +13,7 @@ class Prior:
     """A density of one internal hyperparameter θ. The constructor's arguments are R-INLA's `param`."""
 
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    kink: float | None = None  # a θ at which the density has a corner
 
     def log_density(self, theta: Array) -> Array:
         """log π(θ), normalised, with the Jacobian of the internal scale."""

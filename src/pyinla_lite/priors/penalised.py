@@ -53,6 +53,8 @@ class PcInverseSize(PcSize):
 class PcGammaCount(Prior):
     """For α = e^θ with base model α = 1:  d² = 2((α − 1)ψ(α) − log Γ(α)), half of the mass on each side."""
 
+    kink = 0.0
+
     def __init__(self, rate: float) -> None:
         positive(rate=rate)
         self.rate = rate
@@ -76,6 +78,8 @@ class PcGammaCount(Prior):
 @PRIORS.register("pc.cor0", "pc.rho0")
 class PcCorrelationZero(Prior):
     """For ρ = tanh(θ/2) with base model ρ = 0:  d² = −log(1 − ρ²) and P(|ρ| > u) = alpha."""
+
+    kink = 0.0
 
     def __init__(self, u: float, alpha: float) -> None:
         probability(u=u, alpha=alpha)

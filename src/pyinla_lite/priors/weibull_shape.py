@@ -27,6 +27,8 @@ class PcWeibullShape(Prior):
     With s = 1/α − 1 and γ Euler's constant, d²/2 = Γ(2 + s) − log(1 + s) + γs − 1.
     """
 
+    kink = 0.0
+
     def __init__(self, rate: float) -> None:
         positive(rate=rate)
         self.rate = rate
