@@ -6,6 +6,7 @@ import pytest
 
 from pyinla_lite import Graph, InlaWarning, InputError, inla
 from pyinla_lite.posterior import prediction
+from validation.saved_fits import MODELS, fitted, tables
 
 GRAPH = Graph.lattice(3, 4)
 HELD = "initial=1.5, fixed=TRUE"
@@ -198,3 +199,12 @@ def test_numbered_categories_go_on_only_step_by_step(panel):
     assert gap(model.predict({"t": 2009}), fit(formula, panel).predict({"t": 2009})) < 1e-6
     with pytest.raises(InputError, match="place in the order"):
         model.predict({"t": 2012})
+
+
+@pytest.mark.filterwarnings("ignore::pyinla_lite.InlaWarning")  # 36 rows are few for a baseline hazard
+@pytest.mark.parametrize("name", ["coxph", "partial", "skew", "vecchia"])
+def test_survival_models_and_point_fields_agree_with_a_refit(name):
+    (data, new), (formula, family, options) = tables(), MODELS[name]
+    both = pd.concat([data, new.assign(y=np.nan, time=np.nan)])
+    refit = inla(formula, both, family, env={"g": Graph.lattice(3, 3)}, **options)
+    assert gap(fitted(name).predict(new, "link"), refit.summary_linear_predictor[len(data) :]) < 0.1

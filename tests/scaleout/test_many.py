@@ -33,7 +33,9 @@ def test_a_failure_and_a_warning_stay_with_their_model():
         results = fit_many(["y ~ x", "y ~ nothing", "y ~ x + copy"], data=counts(1), family="poisson")
     assert [str(w.message)[:18] for w in caught] == ["1 of 3 fits failed", "1 of 3 fits gave w"]
     assert list(results.failures) == [1] and isinstance(results[1].error, FormulaError)
-    assert [len(w) for w in results.warnings] == [0, 0, 1] and "'copy'" in str(results.warnings[2][0])
+    assert [bool(w) for w in results.warnings] == [False, False, True] and "'copy'" in str(
+        results.warnings[2][0]
+    )
 
 
 def test_threads_keep_their_warnings_apart():

@@ -47,27 +47,24 @@ def new_terms(
     def grow(call: Node) -> Term:
         return _grown(model, model.terms[position[term_name(call)]], call, scope)
 
-    grown = dict(zip(sorted(calls, key=lambda name: "copy" in calls[name].keywords),
-                     random_terms(list(calls.values()), scope, grow), strict=True))  # fmt: skip
+    names = sorted(calls, key=lambda name: "copy" in calls[name].keywords)  # as random_terms returns them
     extended: dict[str, _Extended] = {}
-    for name, term in grown.items():
+    for name, term in zip(names, random_terms(list(calls.values()), scope, grow), strict=True):
         i, fitted = position[name], model.terms[position[name]]
+        hypers, source = model.latent.hyper_slices[i], fitted.block.source
         with _naming(calls[name]):
-            old = _positions(fitted, term)
-            shown = _shown(fitted) if term.model != fitted.model else _identity(len(old))
-            if abs(term.design[: scope.n_old][:, old] @ shown - fitted.design).max() > 1e-9:
-                raise InputError("The new rows would move the fitted ones to other nodes.")
+            old, shown = _fitted_nodes(fitted, term, scope.n_old)
             rows = term.design[scope.n_old :] * float(name not in exclude)
-            fresh, own = rows[:, np.delete(np.arange(term.block.size), old)], rows[:, old] @ shown
-            if fitted.block.source is not None and fresh.nnz:
-                extended[fitted.block.source.name].copies.append((model.latent.hyper_slices[i].start, fresh))
-            if fitted.block.source is not None or not fresh.shape[1]:
+            own, fresh = rows[:, old] @ shown, rows[:, np.delete(np.arange(term.block.size), old)]
+            if source is not None and fresh.nnz:
+                extended[source.name].copies.append((hypers.start, fresh))
+            if source is not None or not fresh.shape[1]:
                 rules[i] = _constant(own)
                 continue
-            hypers, extension = model.latent.hyper_slices[i], Extension(term.block, old)
             _require_order(term, calls[name], scope)
-            # Putting a node between two others changes the discrete second-order walk a little.
+            # Putting a node between two others changes an open second-order walk a little, which is allowed.
             exact = fitted.model != "rw2" or fitted.component.null_space.shape[0] == 1
+            extension = Extension(term.block, old)
             extension.calibrate(fitted.block, shown, theta[hypers], mean[model.latent.nodes[i]], exact)
             rules[i] = extended[name] = _Extended(extension, hypers, own, fresh, shown)
     return dict(sorted(rules.items()))
@@ -103,14 +100,6 @@ class _Extended:
 
 def _constant(weights: sparse.csr_array) -> Rule:
     return lambda theta, mean: Share(weights)
-
-
-def _identity(n: int) -> sparse.csr_array:
-    return sparse.eye_array(n, format="csr")
-
-
-def _shown(term: Term) -> sparse.csr_array:
-    return _identity(term.block.size) if term.component.outputs is None else term.component.outputs
 
 
 @contextmanager
@@ -176,16 +165,17 @@ def _as_groups(fitted: Term, call: Node, scope: StackedScope) -> Term:
     return random_term(replace(call, keywords=keywords), scope, {**overrides, **more})
 
 
-def _positions(fitted: Term, grown: Term) -> Array:
-    """Where the fitted nodes are among the grown ones."""
-    keys = fitted.component.keys if grown.model == fitted.model else None
-    if keys is None:
+def _fitted_nodes(fitted: Term, grown: Term, n_old: int) -> tuple[Array, sparse.csr_array]:
+    """Which grown nodes the fit has, and the matrix that gives them from the fitted term's own."""
+    if grown.model == fitted.model:
+        keys, shown = fitted.component.keys, sparse.eye_array(fitted.block.size, format="csr")
+    else:  # an interaction, as groups
         pairs = [(time, (area, 0)) for time in fitted.axes[0].levels for area in fitted.component.labels]
-        keys = pd.Index(pairs, tupleize_cols=False)
-    where = grown.component.keys.get_indexer(keys)
-    if (where < 0).any():
+        keys, shown = pd.Index(pairs, tupleize_cols=False), fitted.component.outputs
+    old = grown.component.keys.get_indexer(keys)
+    if (old < 0).any() or abs(grown.design[:n_old][:, old] @ shown - fitted.design).max() > 1e-9:
         raise InputError("The new rows would change its nodes, and not just add to them.")
-    return where
+    return old, shown
 
 
 def _require_order(term: Term, call: Node, scope: StackedScope) -> None:
