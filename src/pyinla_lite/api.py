@@ -12,8 +12,8 @@ from pyinla_lite._threads import available_cores, numerics
 from pyinla_lite.errors import InputError, noting, unknown
 from pyinla_lite.formula.terms import parse_formula
 from pyinla_lite.inference.record import Convergence, Progress
-from pyinla_lite.inference.run import Settings, approximate
-from pyinla_lite.linalg.cholesky import BACKENDS
+from pyinla_lite.inference.run import MODE_ONLY, Settings, approximate
+from pyinla_lite.linalg.cholesky import BACKENDS, shared_analyses
 from pyinla_lite.model.build import Specification, build
 from pyinla_lite.model.lincomb import combinations
 from pyinla_lite.model.scope import Scope, snapshot
@@ -83,7 +83,8 @@ def inla(
         backend=choice(compute.get("smtp", "auto"), "back end", BACKENDS),
     )
     scope = Scope(as_table(data), env or {}, caller_variables())
-    return fit_specification(specification, scope, settings, threads, flag(progress, "progress"))
+    with shared_analyses():
+        return fit_specification(specification, scope, settings, threads, flag(progress, "progress"))
 
 
 def fit_specification(
@@ -94,7 +95,7 @@ def fit_specification(
     specification, stages = first_stage(
         specification,
         scope,
-        lambda a, b: fit_specification(a, b, Settings(int_strategy="eb"), threads, progress),
+        lambda a, b: fit_specification(a, b, Settings(int_strategy=MODE_ONLY), threads, progress),
     )
     clock, heard = Progress(progress), list[str]()
     try:

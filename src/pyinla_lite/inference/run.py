@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pyinla_lite._arrays import Array
+from pyinla_lite._arrays import LOG_2PI, Array
 from pyinla_lite._options import choice, number, options
 from pyinla_lite.errors import InputError
 from pyinla_lite.inference.bounded import bounded
@@ -22,6 +22,7 @@ from pyinla_lite.model.latent_model import LatentModel
 
 # The cost of one approximation, in milliseconds, up to which `auto` takes the grid, by the dimension of θ.
 _GRID_WORK = {1: 20.0, 2: 2.0}
+MODE_ONLY = "mode"  # `eb` without its walks, for fits whose hyperparameters nobody reads
 _SURROGATE_LIMIT = 5  # hyperparameters
 
 
@@ -78,6 +79,17 @@ def _merged(parts: list[Integral]) -> Integral:
     return Integral(points, np.concatenate([part.log_masses for part in parts]), marginals)
 
 
+def _at_mode(explorer: Explorer, peak: Peak) -> Integral:
+    """One point, and the Gaussian approximation of θ."""
+    point = explorer.strategy(explorer.model, peak.theta, peak.x, False)
+    z, sds = np.linspace(-5, 5, 401), np.sqrt(np.linalg.inv(peak.hessian).diagonal())
+    marginals = [
+        Density(t + sd * z, np.exp(-(z * z + LOG_2PI) / 2) / sd)
+        for t, sd in zip(peak.theta, sds, strict=True)
+    ]
+    return Integral([point], np.array([peak.log_mass + len(sds) * LOG_2PI / 2]), marginals)
+
+
 def _first_choice(model: LatentModel, peaks: list[Peak]) -> str:
     """What `auto` tries first."""
     d, work, hessian = len(model.hypers), model.work, peaks[0].hessian
@@ -104,6 +116,8 @@ def _integrate(explorer: Explorer, peaks: list[Peak], settings: Settings) -> Int
     record, model, asked = explorer.record, explorer.model, settings.int_strategy
     heavy = [peak for peak in peaks if peak.log_mass > peaks[0].log_mass - 6]
     record.int_strategy = method = _first_choice(model, heavy) if asked == "auto" else asked
+    if method == MODE_ONLY:
+        return _at_mode(explorer, peaks[0])
     if method in ("ccd", "eb"):
         used = heavy[:1] if method == "eb" else heavy
         designs = [integrate_by_design(explorer, peak, len(used) == 1, method == "eb") for peak in used]
@@ -145,7 +159,9 @@ def approximate(
         record.int_strategy = "none"
     else:
         with progress.stage("mode"):
-            tolerance = 1e-5 if settings.int_strategy == "eb" else 0.03 if model.data.bounds else 0.01
+            tolerance = {"eb": 1e-5, MODE_ONLY: 1e-3}.get(
+                settings.int_strategy, 0.03 if model.data.bounds else 0.01
+            )
             peaks = find_peaks(model, progress, record, tolerance)
         mode, hessian = peaks[0].theta, peaks[0].hessian
         record.gradient_norm, record.modes = float(peaks[0].distance), len(peaks)

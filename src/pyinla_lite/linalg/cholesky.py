@@ -1,6 +1,8 @@
 """The one interface to sparse factorisation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property, partial
 from itertools import chain
 from typing import Any
@@ -16,6 +18,19 @@ from pyinla_lite.linalg.ordering import fill_reducing_order
 from pyinla_lite.linalg.symbolic import Symbolic, analyse
 
 BACKENDS = ("auto", "numba", "cholmod")
+
+
+_analyses: ContextVar[list[tuple["Pattern", Symbolic]] | None] = ContextVar("analyses", default=None)
+
+
+@contextmanager
+def shared_analyses() -> Iterator[None]:
+    """Let equal patterns be ordered and analysed once, such as those of a field and of its scaling."""
+    token = _analyses.set([])
+    try:
+        yield
+    finally:
+        _analyses.reset(token)
 
 
 class NotPositiveDefinite(FitError):
@@ -65,8 +80,15 @@ class Pattern:
     @cached_property
     def symbolic(self) -> Symbolic:
         """The ordering and the supernodal tree."""
+        known = _analyses.get() if self._order is None else None
+        for other, symbolic in known or ():
+            if np.array_equal(other.rows, self.rows) and np.array_equal(other.cols, self.cols):
+                return symbolic
         order = fill_reducing_order(self.n, self.rows, self.cols) if self._order is None else self._order
-        return analyse(self.n, self.rows, self.cols, order)
+        symbolic = analyse(self.n, self.rows, self.cols, order)
+        if known is not None:
+            known.append((self, symbolic))
+        return symbolic
 
     @cached_property
     def _pivots(self) -> Array:
