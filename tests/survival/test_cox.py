@@ -110,7 +110,9 @@ def test_evidence_for_each_subjects_own_frailty_against_monte_carlo(cohort):
     few = cohort.iloc[:30].assign(own=range(30))
     fit = inla(LEFT + "f(own, initial=0, fixed=TRUE)", few, "coxph", control_hazard=RANK)
     logs = log_partial(few, np.random.default_rng(0).normal(size=(400_000, 30)))
-    assert fit.mlik == pytest.approx(special.logsumexp(logs) - np.log(len(logs)), abs=0.5)
+    truth = special.logsumexp(logs) - np.log(len(logs))
+    laplace = inla(fit.formula, few, "coxph", control_hazard=RANK, control_inla={"strategy": "gaussian"})
+    assert abs(fit.mlik - truth) < min(0.5, abs(laplace.mlik - truth))
 
 
 def test_cutting_a_constant_hazard_into_pieces_leaves_the_frailties_alone(cohort):
@@ -251,3 +253,11 @@ def test_a_covariate_that_the_strata_absorb_is_named(cohort):
     with pytest.warns(InlaWarning) as caught:
         inla(LEFT + "x + arm", cohort, "coxph", control_hazard=RANK | {"strata_name": "arm"})
     assert "'armb': it is constant within strata" in str(caught[0].message)
+
+
+def test_criteria_warn_where_relative_risks_are_all_but_unknown():
+    rng = np.random.default_rng(5)
+    x = rng.normal(0, 50, 100)
+    fit = inla("inla.surv(t) ~ x", {"t": rng.exponential(np.exp(-x)), "x": x}, "coxph", control_hazard=RANK)
+    with pytest.warns(InlaWarning, match="fit.aic instead"):
+        assert fit.dic.dic > 0

@@ -15,12 +15,17 @@ import numpy as np
 from pyinla_lite._arrays import Array
 from pyinla_lite._quadrature import normal_rule
 from pyinla_lite._threads import chunks
+from pyinla_lite.errors import warn
 from pyinla_lite.inference.conditional import Conditional
 from pyinla_lite.inference.run import Approximation
 from pyinla_lite.inference.subjects import baseline_covariance, join
 from pyinla_lite.model.follow_up import FollowUp
 from pyinla_lite.model.latent_model import LatentModel
 from pyinla_lite.posterior.criteria import Pointwise, log_average, over_theta
+
+_WIDEST = (
+    16.0  # the variance of a log relative risk, above which its share of a risk set is far from log-normal
+)
 
 
 class Summed(NamedTuple):
@@ -100,6 +105,11 @@ class BySubject:
             for rows in chunks(parts.shape[2], 8192):
                 parts[k, :, rows] = self._expectations(Summed(*(values[rows] for values in summed)))
             if k == np.argmax(weights):
+                if self.follow_up.by_rank and point.predictor.variance[self.follow_up.rows].max() > _WIDEST:
+                    warn(
+                        "DIC, WAIC and CPO are unreliable here: the data leave some subjects' relative risks "
+                        "uncertain by orders of magnitude. Compare models by fit.aic instead."
+                    )
                 improper = summed.curvature * summed.variance > 1 - 1e-9
         eta = self.model.predictor(weights @ np.array([point.latent.mean for point in points]))
         found = over_theta(weights, parts[:, :4], self.follow_up.log_likelihood(eta), improper)
