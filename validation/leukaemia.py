@@ -45,6 +45,7 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
         _COX | {"control_hazard": {"n_intervals": 15, "prior": "pc.prec"}},
     ),
     "Cox ICAR, ranks": (f"{ICAR}, {PC}", _COX | {"control_hazard": {"model": "partial"}}),
+    "Cox ICAR and patient": (f"{ICAR}, {PC}) + f(patient, prior='pc.prec', param=c(3, 0.05)", _COX),
     "Cox points": (POINTS, _COX),
     "Cox skew": (f"{POINTS}, skew=TRUE", _COX),
 }
@@ -57,7 +58,7 @@ def load() -> tuple[pd.DataFrame, Graph]:
     graph = Graph.read(SHARED / "data" / "leuk.graph")
     districts = geopandas.read_file(SHARED / "data" / "leuk.gpkg").set_index("district")
     graph.geometry = districts.geometry.loc[graph.labels]
-    return pd.read_csv(SHARED / "data" / "leuk.csv"), graph
+    return pd.read_csv(SHARED / "data" / "leuk.csv").assign(patient=lambda table: table.index), graph
 
 
 def fit_model(name: str, patients: pd.DataFrame, graph: Graph) -> tuple[Fit, float]:
@@ -132,7 +133,7 @@ def main() -> None:
         f"AIC of the partial likelihood: {plain.aic.aic:.1f}; with ICAR {fits['Cox ICAR, ranks'].aic.aic:.1f}"
     )
     figures(fits, patients)
-    for name in () if quick else ("Weibull ICAR, PC", "Cox ICAR"):
+    for name in () if quick else ("Weibull ICAR, PC", "Cox ICAR", "Cox ICAR and patient"):
         print(f"\n{name}\n{fits[name].check(seed=1, progress=False)}", flush=True)
 
 

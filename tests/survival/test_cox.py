@@ -224,9 +224,13 @@ def test_predict_gives_back_the_subjects(cohort, hazard):
 
 
 def test_coarse_default_intervals_are_questioned():
-    data = {"t": np.random.default_rng(4).weibull(0.4, 300), "d": 1}
-    with pytest.warns(InlaWarning, match="quantile"):
-        inla("inla.surv(t, d) ~ 1", data, "coxph")
+    rng = np.random.default_rng(4)
+    x = rng.normal(size=300)
+    data = {"t": rng.weibull(0.4, 300) * np.exp(-x / 0.4), "d": 1, "x": x}
+    with pytest.warns(InlaWarning, match="coefficient of 'x'"):
+        coarse = inla("inla.surv(t, d) ~ x", data, "coxph")
+    theirs = phreg(data["t"], x[:, None], np.ones(300))
+    assert abs(coarse.summary_fixed.loc["x", "mean"] - theirs.params[0]) > theirs.bse[0]
     fit = inla(
         "inla.surv(t, d) ~ 1", data, "coxph", control_hazard={"cutpoints": "quantile", "n_intervals": 5}
     )

@@ -1,6 +1,7 @@
 """The baseline hazard of `coxph`, as `control_hazard` describes it."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from pyinla_lite.model.fixed import INTERCEPT, FixedEffects
 from pyinla_lite.model.follow_up import FollowUp, Timeline
 from pyinla_lite.model.functions import factor, numeric
 from pyinla_lite.model.random import Term
-from pyinla_lite.model.ranks import FreeHazards, Subjects, rank_timelines
+from pyinla_lite.model.ranks import FreeHazards, Subjects, pilot, rank_timelines
 from pyinla_lite.model.response import Responses
 from pyinla_lite.model.scope import Scope
 from pyinla_lite.priors.hyper import configure
@@ -26,6 +27,7 @@ from pyinla_lite.priors.hyper import configure
 NAME = "baseline.hazard"
 _SMOOTH = ("n_intervals", "cutpoints", "scale_model", "constr", "diagonal", "hyper", *SHORT_PRIOR)
 _MOST_INTERVALS = 2_000
+_MOST_CHECKED = 200  # coefficients
 
 
 class Baseline(NamedTuple):
@@ -152,24 +154,24 @@ def _without_level(fixed: FixedEffects, control_fixed: Any, x: Array, members: l
     )
 
 
-def _coarse(edges: Array, entry: Array, time: Array, event: Array) -> list[str]:
-    """A note if most events share one interval, and their rate plainly changes within it."""
-    deaths = time[event > 0]
-    interval = np.searchsorted(edges, deaths) - 1
-    k = int(np.argmax(np.bincount(interval)))
-    deaths = deaths[interval == k]
-    halves = Timeline(np.array([0.0, edges[k], np.median(deaths), edges[k + 1]]), 0)
-    exposure = np.bincount(*halves.cut(entry, time)[1:], 3)[1:]
-    counts = np.array([(deaths <= halves.edges[2]).sum(), (deaths > halves.edges[2]).sum()])
-    if len(deaths) < event.sum() / 2 or not counts.all():
+def _coarse(follow_up: FollowUp, subjects: Subjects, members: list[Array], names: list[str]) -> list[str]:
+    """A note if taking the hazard as constant on these intervals moves a coefficient by a standard error.
+
+    That is judged with no frailty, by one Newton step from the maximum of the partial likelihood.
+    """
+    if not 0 < len(names) <= _MOST_CHECKED:
         return []
-    if abs(np.diff(np.log(counts / exposure))[0]) < max(np.log(2), 4 * np.sqrt((1 / counts).sum())):
-        return []
-    return [
-        f"{len(deaths) / event.sum():.0%} of the events fall between the times {edges[k]:.3g} and "
-        f"{edges[k + 1]:.3g}, where the baseline hazard is taken as constant although their rate is not. That "
-        "can bias the hazard ratios. Use control_hazard={'cutpoints': 'quantile'} or {'model': 'partial'}."
-    ]
+    eta, x, covariance = pilot(subjects, members)
+    eta = eta[follow_up.subject]
+    expected = follow_up.pieces.E * np.exp(eta + follow_up.log_hazards(eta)[follow_up.node])
+    score = x.T @ (subjects.weights * (subjects.event - follow_up.by_subject(expected)))
+    moves = np.nan_to_num(np.abs(covariance @ score) / np.sqrt(covariance.diagonal()))
+    note = (
+        "The baseline hazard changes too much within its intervals, which moves the coefficient of "
+        f"{names[int(np.argmax(moves))]!r} by about {moves.max():.1f} standard errors. Use control_hazard="
+        "{'cutpoints': 'quantile'}, a larger n_intervals, or {'model': 'partial'}."
+    )
+    return [note] * bool(moves.max() > 1)
 
 
 def baseline(
@@ -195,10 +197,10 @@ def baseline(
         pieces = Observations.of(ends, exposure, constant=ends * constant[subject])
         return FollowUp(timelines, strata, name, stratum, weights, subject, node, pieces, size)
 
+    varying, each = np.ptp(x, axis=0) > 0, np.ones(len(time)) if weights is None else weights
+    subjects = Subjects(entry, time, event, each, x[:, varying], offset[used])
     if control["model"] == "partial":
         fixed = _without_level(fixed, control_fixed, x, members)
-        each = np.ones(len(time)) if weights is None else weights
-        subjects = Subjects(entry, time, event, each, fixed.matrix[used], offset[used])
         timelines, constant, notes = rank_timelines(subjects, members)
         follow_up = followed(timelines, constant, sum(len(line.edges) - 1 for line in timelines))
         return Baseline(follow_up, FreeHazards(NAME, follow_up), [], fixed, notes)
@@ -212,7 +214,7 @@ def baseline(
         raise InputError(f"In control_hazard: {error}") from None
     unseen = sparse.csr_array((len(used), block.size))
     term = Term(NAME, control["model"], block, unseen, np.zeros(len(used), int), None)
-    notes = _coarse(edges, entry, time, event)
+    notes = _coarse(follow_up, subjects, members, list(compress(fixed.names, varying)))
     if notes and not {"n_intervals", "cutpoints"} & set(control):
         warn(notes[0])
     return Baseline(follow_up, block, [term], fixed, notes)

@@ -121,7 +121,9 @@ class FollowUp:
         """The log baseline that makes each node's expected events equal those seen, given the pieces' η."""
         top = np.full(self.size, -np.inf)
         np.maximum.at(top, self.node, eta)
-        at_risk = np.bincount(self.node, self.piece_weights * self.pieces.E * np.exp(eta - top[self.node]))
+        at_risk = np.bincount(
+            self.node, self.piece_weights * self.pieces.E * np.exp(eta - top[self.node]), self.size
+        )
         return np.log(self.events / at_risk) - top
 
     def log_likelihood(self, eta: Array) -> Array:

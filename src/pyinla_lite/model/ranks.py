@@ -70,11 +70,15 @@ class Subjects(NamedTuple):
     offset: Array
 
 
-def _pilot(sets: list[RiskSets], members: list[Array], subjects: Subjects) -> Array:
-    """η at the maximum of the partial likelihood with no frailty."""
-    x = subjects.x - subjects.x.mean(axis=0)
+def _risk_sets(subjects: Subjects, members: list[Array]) -> list[RiskSets]:
+    return [RiskSets(*(column[m] for column in subjects[:4])) for m in members]
+
+
+def pilot(subjects: Subjects, members: list[Array]) -> tuple[Array, Array, Array]:
+    """At the maximum of the partial likelihood with no frailty: η, the standardised x, and its covariance."""
+    sets, x = _risk_sets(subjects, members), subjects.x - subjects.x.mean(axis=0)
     x /= np.maximum(x.std(axis=0), 1e-300)
-    eta, best, change = subjects.offset, -np.inf, np.zeros(len(x))
+    eta, best, change, covariance = subjects.offset, -np.inf, np.zeros(len(x)), np.eye(x.shape[1])
     for _ in range(60):
         trial = eta + change
         parts = [s.expansion(x[m], trial[m]) for s, m in zip(sets, members, strict=True) if len(s.steps)]
@@ -82,19 +86,20 @@ def _pilot(sets: list[RiskSets], members: list[Array], subjects: Subjects) -> Ar
         if not value >= best:
             change /= 2
             continue
-        step = np.linalg.solve(information + 1e-6 * np.eye(len(score)), score)
+        covariance = np.linalg.inv(information + 1e-6 * np.eye(len(score)))
+        step = covariance @ score
         eta, best, change = trial, value, x @ step
         if step @ score < 1e-8:
             break
-    return eta
+    return eta, x, covariance
 
 
 def rank_timelines(subjects: Subjects, members: list[Array]) -> tuple[list[Timeline], Array, list[str]]:
     """Each stratum's timeline, each subject's constant, and notes. `members` lists each stratum's subjects."""
-    sets = [RiskSets(*(column[m] for column in subjects[:4])) for m in members]
+    sets = _risk_sets(subjects, members)
     pieces = sum(int((s.stop - s.start).sum()) for s in sets)
     pooled = pieces > MOST_PIECES
-    eta = _pilot(sets, members, subjects) if pooled else np.zeros(len(subjects.time))
+    eta = pilot(subjects, members)[0] if pooled else np.zeros(len(subjects.time))
     turnover = min((len(eta) + np.count_nonzero(subjects.entry)) / MOST_PIECES, _MOST_TURNOVER)
     timelines, constant, first = [], np.zeros(len(eta)), 0
     for risk_sets, rows in zip(sets, members, strict=True):
