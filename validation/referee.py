@@ -30,7 +30,8 @@ def sampled(fit: Fit, draws: int) -> Any:
 
     with numerics(1):
         logs = np.array([log_likelihood(*draw) for draw in zip(eta, thetas, strict=True)])
-        plug_in = log_likelihood(eta.mean(axis=0), fit._posterior.mode).sum()
+        typical = thetas.mean(axis=0) if latent.data.likelihood.extra else fit._posterior.mode
+        plug_in = log_likelihood(eta.mean(axis=0), typical).sum()
     mean, penalty = logs.sum(axis=1).mean(), logs.var(axis=0).sum()
     result.dic = SimpleNamespace(dic=2 * plug_in - 4 * mean, p_eff=2 * (plug_in - mean))
     result.waic = SimpleNamespace(

@@ -189,6 +189,8 @@ def over_theta(weights: Array, parts: Array, plug_in: Array, improper: Array) ->
 def pointwise(model: LatentModel, posterior: Approximation) -> Pointwise:
     """The criteria of every observed row."""
     weights, points = posterior.weights, posterior.points
+    # A lifetime's shape moves in step with η, so beside the mean η only its own mean gives a good fit.
+    typical = weights @ np.array([p.theta for p in points]) if model.data.likelihood.extra else posterior.mode
 
     def combine(run: Run) -> Pointwise:
         parts = np.array([row_expectations(model, point, run) for point in points])
@@ -197,7 +199,7 @@ def pointwise(model: LatentModel, posterior: Approximation) -> Pointwise:
         )
         parts[:, 3] += corrections
         eta = weights @ np.array([point.predictor.mean[run.rows] for point in points])
-        plug_in = run.log_density(eta, family_theta(model, posterior.mode))
+        plug_in = run.log_density(eta, family_theta(model, typical))
         found = over_theta(weights, parts, plug_in, weights @ improper > 0.01)
         doubt, skewness = (np.einsum("nk,kn->n", found.shares, values) for values in (doubts, skews))
         return found._replace(doubt=np.fmax(found.doubt, doubt), skewness=skewness)
