@@ -7,7 +7,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -84,6 +84,9 @@ def yardstick() -> float:
     with threadpool_limits(1):
         gflops = 16 / best_time(lambda: dense @ dense)
         seconds = best_time(lambda: splu(lattice, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}))
+        with ThreadPoolExecutor(2) as pool:
+            ceiling = 32 / gflops / best_time(lambda: list(pool.map(np.matmul, [dense] * 2, [dense] * 2)))
+    print(f"Two independent dgemms on two threads run {ceiling:.2f} times as fast as on one.")
     scale = float(np.sqrt(RECORDED_GFLOPS / gflops * seconds / RECORDED_SPLU))
     print(
         f"Yardstick: dgemm {gflops:.0f} GFLOP/s, splu {seconds:.2f} s. Recorded times are multiplied by {scale:.2f}.\n"

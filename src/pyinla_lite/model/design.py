@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pyinla_lite._arrays import Array, floats, kernel
+from pyinla_lite._threads import chunks, thread_map
 from pyinla_lite.linalg.constrained import ConstrainedGaussian
 
 
@@ -151,19 +152,43 @@ class Design:
 
     def add_gram(self, curvature: Array, values: Array, basis: Array | None) -> tuple[Array, Array]:
         """Add ZᵀCZ to `values`, and return ZᵀCX and XᵀCX, with X in this basis."""
-        x, cross = self.dense_in(basis), np.zeros((self.z.shape[1], self.x.shape[1]))
-        _add_gram(self._rows._replace(dense=x), floats(curvature), values, cross)
-        return cross, (x.T * curvature) @ x
+        x, curvature = self.dense_in(basis), floats(curvature)
+
+        def gram(rows: slice) -> tuple[Array, Array, Array]:
+            own = np.zeros(len(values)) if rows.start else values
+            cross = np.zeros((self.z.shape[1], x.shape[1]))
+            _add_gram(self._part(rows, x), curvature[rows], own, cross)
+            return own, cross, (x[rows].T * curvature[rows]) @ x[rows]
+
+        (_, cross, corner), *others = thread_map(gram, self._halves)
+        for own, more_cross, more_corner in others:
+            values += own
+            cross, corner = cross + more_cross, corner + more_corner
+        return cross, corner
 
     def covariances(self, gaussian: ConstrainedGaussian) -> Covariances:
         """What the selected inverse says about these rows."""
-        x, columns, basis = self.dense_in(gaussian.basis), gaussian.basis_columns, gaussian.basis
-        variance, with_node, with_dense = (
-            np.empty(len(self)),
-            np.empty(self.z.nnz),
-            np.dot(x, columns[self.z.shape[1] :]),
-        )
-        _covariances(
-            self._rows._replace(dense=x), gaussian.selected, columns, with_node, with_dense, variance
-        )
+        basis, selected, columns = gaussian.basis, gaussian.selected, gaussian.basis_columns
+        x, variance, with_node = self.dense_in(basis), np.empty(len(self)), np.empty(self.z.nnz)
+        with_dense = np.empty(x.shape)
+
+        def fill(rows: slice) -> None:
+            np.dot(x[rows], columns[self.z.shape[1] :], out=with_dense[rows])
+            _covariances(self._part(rows, x), selected, columns, with_node, with_dense[rows], variance[rows])
+
+        thread_map(fill, self._halves)
         return Covariances(variance, with_node, with_dense if basis is None else with_dense @ basis.T)
+
+    @cached_property
+    def _halves(self) -> list[slice]:
+        """The rows in two parts for threads, if they are many for the nodes."""
+        return chunks(len(self), max(50_000, 2 * self.z.shape[1], -(-len(self) // 2)))
+
+    @cached_property
+    def _pairs_before(self) -> Array:
+        counts = np.diff(self._start)
+        return np.r_[0, np.cumsum(counts * (counts + 1) // 2)]
+
+    def _part(self, rows: slice, x: Array) -> _Rows:
+        slots = self._rows.slots[self._pairs_before[rows.start] :] if rows.start else self._rows.slots
+        return _Rows(self._start[rows.start : rows.stop + 1], self._nodes, self._weights, slots, x[rows])
