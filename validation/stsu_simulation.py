@@ -55,10 +55,10 @@ def one(n: int, frailty: bool, model: str, seed: int) -> dict[str, float]:
     row |= {f"b{j}": mean for j, mean in enumerate(table["mean"])}
     row["slopes' MSE"] = ((table["mean"] - truth) ** 2).iloc[1:].mean()
     row["covered"] = ((table["0.025quant"] < truth) & (truth < table["0.975quant"])).mean()
-    return row | {"DIC of times": fit.dic.dic, "censored": 1 - data.event.mean()}
+    return row | {"censored": 1 - data.event.mean()}
 
 
-def main(repeats: int = 20) -> None:
+def main(repeats: int = 12) -> None:
     design = list(product((50, 150), (False, True), ("STSU", "frailty"), range(repeats)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InlaWarning)  # they are counted below
