@@ -71,6 +71,9 @@ class _Survey:
     def places(self) -> Array:
         return self.standard(np.array([point.theta for point in self.points]))
 
+    def evidence(self) -> Array:
+        return np.array([point.log_evidence for point in self.points])
+
     def values(self) -> Array:
         return np.array([self.explorer.log_posterior(point) for point in self.points])
 
@@ -82,33 +85,42 @@ class _Survey:
         self.broken = np.r_[self.broken, thetas[[point is None for point in found]]]
         return np.array([self.explorer.log_posterior(point) for point in found])
 
-    def cloud(self, count: int) -> _Cloud:
+    def _equations(self, places: Array, evidence: Array) -> tuple[Array, Array]:
         """The interpolant is a quadratic plus Σ cₖ|z − zₖ|⁵, so it is exact for a Gaussian likelihood."""
-        places, values = self.places(), self.values()
-        evidence = np.array([point.log_evidence for point in self.points])
-        depth = values.max() - values
-        basis = _quadratic(places)
+        values, basis = self.values(), _quadratic(places)
         system = np.block([[-(_distances(places, places) ** 5), basis], [basis.T, 0 * basis.T @ basis]])
         # Deep points are followed only loosely.
-        system[np.diag_indices(len(places))] = 1e-3 + (depth / 6) ** 4
-        level = evidence[np.argmin(depth)]
-        solved = np.linalg.lstsq(system, np.r_[evidence - level, np.zeros(basis.shape[1])], rcond=1e-13)[0]
+        system[np.diag_indices(len(places))] = 1e-3 + ((values.max() - values) / 6) ** 4
+        return system, np.r_[evidence - evidence.max(), np.zeros(basis.shape[1])]
 
+    def errors(self) -> Array:
+        """How far each point is from the interpolant through the others (Rippa 1999)."""
+        system, sides = self._equations(self.places(), self.evidence())
+        inverse = np.linalg.pinv(system, 1e-13, hermitian=True)
+        return np.abs(inverse @ sides / inverse.diagonal())[: len(self.points)]
+
+    def cloud(self, count: int) -> _Cloud:
+        places, evidence = self.places(), self.evidence()
+        solved = np.linalg.lstsq(*self._equations(places, evidence), rcond=1e-13)[0]
         z, log_density = _student(count, self.d)
         theta = self.centre + z @ self.root.T
         inside = ((theta >= self.model.bounds[0]) & (theta <= self.model.bounds[1])).all(axis=1)
         z, theta, log_density = z[inside], theta[inside], log_density[inside]
-        value = level + _quadratic(z) @ solved[len(places) :]
-        nearest, gap = np.empty(len(z), int), np.empty(len(z))
+        value = evidence.max() + _quadratic(z) @ solved[len(places) :]
+        nearest, (gap, ceiling) = np.empty(len(z), int), np.empty((2, len(z)))
         for part in chunks(len(z), 1024):
             apart = _distances(z[part], places)
             value[part] -= ((apart * apart) ** 2 * apart) @ solved[: len(places)]
             nearest[part], gap[part] = apart.argmin(axis=1), apart.min(axis=1)
-        # Far from every point, the evidence may neither be invented nor be trusted.
-        value = np.minimum(value, evidence.max() + 1.0) - np.maximum(gap - _TRUST, 0.0) ** 2 / 4
+            ceiling[part] = np.where(apart <= 1.3 * gap[part, None] + 0.3, evidence, -np.inf).max(axis=1)
+        value = np.minimum(value, evidence.max() + 1)
+        # Away from the points a quintic can soar. That may draw new points there, but it earns no mass.
+        slack = (2 + 3 * gap) / np.maximum((z * z).sum(axis=1) / 25, 1.0)  # least in the far tails
+        unearned = np.maximum(value - ceiling - slack, 0.0)
+        value -= np.maximum(gap - _TRUST, 0.0) ** 2 / 4
         value += sum(h.prior.log_density(t) for h, t in zip(self.model.hypers, theta.T, strict=True))
         value = np.nan_to_num(value, nan=-np.inf, neginf=-np.inf)
-        log_masses = value - log_density + np.log(self.root.diagonal()).sum() - np.log(count)
+        log_masses = value - unearned - log_density + np.log(self.root.diagonal()).sum() - np.log(count)
         return _Cloud(theta, z, value, log_masses, nearest, gap)
 
     def proposals(self, cloud: _Cloud, count: int) -> list[int]:
@@ -181,15 +193,23 @@ def integrate_by_surrogate(explorer: Explorer, peaks: list[Peak], spacing: float
         found = np.where(np.isfinite(found), found, expected)  # breakdowns are judged below
         shares = special.softmax(np.maximum(expected, found) / 2)
         errors.append(shares @ np.minimum(np.abs(found - expected), 3.0))
-        if (error := np.mean(errors[-2:])) < allowed:
+        if np.mean(errors[-2:]) < allowed:
             break
 
     cloud = survey.cloud(16384 * d)
+    for _ in range(4):  # the finer cloud reaches further, and may find mass that no point has confirmed
+        weights = special.softmax(cloud.log_masses)
+        if settled := weights @ (cloud.z**2).sum(axis=1) < 1.15 * d:
+            break
+        survey.recentre(cloud)
+        survey.add(cloud.theta[survey.proposals(cloud, 3 * d)])
+        cloud = survey.cloud(16384 * d)
     weights = special.softmax(cloud.log_masses)
     marginals = [
         _marginal(t, weights, b) for t, b in zip(cloud.theta.T, explorer.model.bounds.T, strict=True)
     ]
-    if error > max(_POOR, allowed):
+    masses = np.bincount(cloud.nearest, weights, len(survey.points)) + 1e-12
+    if not (settled and masses @ np.fmin(survey.errors(), 3.0) < max(_POOR, 2 * allowed)):
         explorer.record.failed(
             "The hyperparameters' posterior is too irregular to interpolate, so uncertainty may be misjudged. "
             "Use control_inla={'int_strategy': 'grid'}, or firmer priors."
@@ -201,6 +221,5 @@ def integrate_by_surrogate(explorer: Explorer, peaks: list[Peak], spacing: float
         if weights @ lost > 0.02:
             direction = (weights * lost) @ (cloud.theta - survey.centre) / np.linalg.norm(survey.root, axis=1)
             explorer.cut_short(int(np.argmax(np.abs(direction))), True)
-    masses = np.bincount(cloud.nearest, weights, len(survey.points)) + 1e-12
     shares = _balanced(masses, _quadratic(survey.places())[:, 1:], weights @ _quadratic(cloud.z)[:, 1:])
     return Integral(survey.points, np.log(shares) + special.logsumexp(cloud.log_masses), marginals)
