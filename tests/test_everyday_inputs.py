@@ -217,3 +217,8 @@ def test_a_long_fit_shows_progress(counties, fit, capsys, monkeypatch):
     monkeypatch.setattr("pyinla_lite.inference.record._QUIET_SECONDS", 0.0)
     fit(counties, progress=True)
     assert "points" in capsys.readouterr().err
+
+
+def test_a_default_prior_too_small_for_the_response_is_named(counties, fit):
+    with pytest.warns(InlaWarning, match="may be shrunk away"):
+        fit(counties, "f(id, model='bym2', graph=g)", "gaussian", E=None)

@@ -21,3 +21,22 @@ def warn_of_default_priors(fit: Fit) -> None:
             "large, rescale the columns or set control_fixed={'prec': ...}."
         )
         warn(fit._model.notes[-1])
+    _warn_of_small_fields(fit)
+
+
+def _warn_of_small_fields(fit: Fit) -> None:
+    """A default PC prior suits a link scale. It shrinks a field away if a Gaussian response is far larger."""
+    data = fit._model.latent.data
+    if not data.likelihood.quadratic:
+        return
+    sd = float(data.obs.y.std())
+    for term in fit._model.terms:
+        for hyper, usual in zip(term.block.hypers, term.component.hypers, strict=False):
+            default = not hyper.fixed and (hyper.prior_name, hyper.param) == (usual.prior_name, usual.param)
+            if default and hyper.prior_name == "pc.prec" and sd > 3 * hyper.param[0]:
+                fit._model.notes.append(
+                    f"The default prior of f({term.name}) expects an sd below {hyper.param[0]:g}, but the response's "
+                    f"is {sd:.3g}, so the term may be shrunk away. Rescale the response, or set "
+                    f"hyper=list(prec=list(param=c({2 * sd:.0f}, 0.05)))."
+                )
+                warn(fit._model.notes[-1])
