@@ -40,7 +40,7 @@ def test_a_two_by_two_grid_with_gaps(unit, gap, rook, queen):
     assert Graph.from_polygons(grid(unit, gap)).n_edges == queen
 
 
-@pytest.mark.parametrize("unit", ["metres", "degrees"])
+@pytest.mark.parametrize("unit", UNITS)
 def test_overlapping_corners_are_no_border(unit):
     assert Graph.from_polygons(grid(unit, -0.001), contiguity="rook").n_edges == 4
 
@@ -133,3 +133,8 @@ def test_the_published_invalid_districts():
         ours = Graph.from_polygons(SHARED / "data/leuk.gpkg")
     assert ours.geometry.is_valid.all()
     assert not (ours.adjacency != Graph.read(SHARED / "data/leuk.graph").adjacency).nnz
+
+
+def test_a_short_border_in_unstated_degrees_is_a_border():
+    shapes = geopandas.GeoSeries([box(0, 0, 1, 1), box(1 - 1e-8, 0.9999, 2, 2)])
+    assert Graph.from_polygons(shapes, contiguity="rook").n_edges == 1

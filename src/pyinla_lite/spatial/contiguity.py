@@ -75,7 +75,7 @@ def neighbours(areas: Any, rook: bool, tolerance: float | None) -> tuple[Array, 
     if np.abs(areas.total_bounds).max() > 360:
         return _pairs(shapes, rook, min(_GAP_METRES, limit))
     # With no stated unit these may be degrees. They are taken as metres only if the map falls apart otherwise.
-    fine = _pairs(shapes, rook, min(_GAP_METRES / _METRES_PER_DEGREE, limit))
+    fine = _pairs(shapes, rook, min(_GAP_METRES / _METRES_PER_DEGREE, limit), min(_GAP_METRES, limit))
     if _pieces(len(shapes), *fine) == 1:
         return fine
     coarse = _pairs(shapes, rook, min(_GAP_METRES, limit))
@@ -88,13 +88,19 @@ def _pieces(n: int, i: Array, j: Array) -> int:
     ]
 
 
-def _pairs(shapes: Array, rook: bool, tolerance: float) -> tuple[Array, Array]:
+def _pairs(shapes: Array, rook: bool, tolerance: float, overlap: float = 0.0) -> tuple[Array, Array]:
+    """Corners may also overlap by as much as `overlap`, where that is above the tolerance."""
     i, j = shapely.STRtree(shapes).query(shapes, predicate="dwithin", distance=tolerance)
     i, j = i[i < j], j[i < j]
     if rook:
         # At a corner, only a few tolerances of one border lie near the other area.
         grown = shapely.buffer(shapes, tolerance, quad_segs=1) if tolerance else shapes
         shared = shapely.length(shapely.intersection(shapely.boundary(shapes)[i], grown[j]))
-        along = (shared > 10 * tolerance) | shapely.contains(shapes[i], shapes[j])
+        fault, short = np.full(len(i), tolerance), shared < 10 * overlap
+        # Along a border an overlap is far longer than it is deep. At a corner it is not.
+        common = shapely.intersection(shapes[i[short]], shapes[j[short]])
+        depth = 2 * shapely.area(common) / np.maximum(shapely.length(common), np.finfo(float).tiny)
+        fault[short] = np.maximum(depth, tolerance)
+        along = (shared > 10 * fault) | shapely.contains(shapes[i], shapes[j])
         i, j = i[along], j[along]
     return i, j
