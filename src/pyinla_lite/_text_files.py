@@ -15,23 +15,35 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_COPIES = 6  # of a file's size, at the peak of decoding it
 _STRAY = re.compile("[\udc80-\udcff]")  # where "surrogateescape" puts the bytes that are not UTF-8
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
-    """A file's contents, unpacked if they are gzipped."""
+def require_room(size: float, room: float, advice: str = "") -> None:
+    """Refuse to go on with a file that needs `size` bytes of memory, where there is only `room`."""
+    if size > room:
+        raise InputError(
+            f"Reading it needs an estimated {size / 2**30:,.1f} GiB of memory or more, and "
+            f"{room / 2**30:,.1f} GiB is available. {advice}".strip()
+        )
+
+
+def read_bytes(path: Path, limit: int, room: float) -> bytes:
+    """A file's contents, unpacked if they are gzipped, and if they can be decoded in `room` bytes of memory."""
+    size = 0
     try:
         with open(path, "rb") as file:
             zipped = file.peek(2)[:2] == b"\x1f\x8b"
             source, parts = gzip.GzipFile(fileobj=file) if zipped else file, list[bytes]()
             while part := source.read(1 << 22):
                 parts.append(part)
-                if sum(map(len, parts)) > limit:
+                if (size := size + len(part)) > limit or _COPIES * size > room:
                     break
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise InputError(f"{getattr(error, 'strerror', None) or error}.") from error
-    if sum(map(len, parts)) > limit:
+    if size > limit:
         raise InputError(f"It is larger than the limit of {limit >> 20} MiB.")
+    require_room(_COPIES * size, room)
     return b"".join(parts)
 
 
@@ -45,6 +57,8 @@ def decode(raw: bytes, name: str | None = None, encoding: str | None = None) -> 
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if re.search("[\x01-\x08]", text[:2000]):
         raise InputError("It is not a text file.")
+    if text.isascii():
+        return text.replace("\0", "")
     stray = _STRAY.search(text)
     text = _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
     if stray and name:

@@ -7,16 +7,23 @@ import numpy as np
 import pandas as pd
 
 from pyinla_lite._arrays import Array
-from pyinla_lite._text_files import decode, read_bytes
+from pyinla_lite._text_files import decode, read_bytes, require_room
 from pyinla_lite.errors import InputError, some
+from pyinla_lite.linalg.memory import available
 
 MAX_BYTES = 1 << 28
+_PER_NUMBER, _PER_LABEL = 60, 150  # bytes of memory for each word of a file, until the graph is built
 
 
 def read_graph_file(path: Path) -> tuple[pd.Index, Array, Array]:
     """The nodes as the file names them, and each listed neighbour as a pair of positions."""
-    raw = read_bytes(path, MAX_BYTES)
-    if raw[:4] == b"\xff\xff\xff\xff" and len(raw) % 4 == 0:
+    room = available()
+    raw = read_bytes(path, MAX_BYTES, room)
+    binary = raw[:4] == b"\xff\xff\xff\xff" and len(raw) % 4 == 0
+    blank = np.frombuffer(raw, np.uint8) <= ord(" ")
+    words = len(raw) // 4 if binary else np.count_nonzero(blank[1:] > blank[:-1])
+    require_room(words * (_PER_LABEL if is_gal(path) else _PER_NUMBER), room)
+    if binary:
         return _records(np.frombuffer(raw, "<i4")[1:].astype(np.int64))
     return parse_gal(decode(raw, path.name)) if is_gal(path) else parse_graph(decode(raw))
 

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from pyinla_lite.errors import InputError
-from pyinla_lite.tables.layout import Row
+from pyinla_lite.tables.layout import Row, require_cells
 
 _SAMPLE = 200
 
@@ -19,10 +19,13 @@ def delimited_rows(text: str, separator: str | None) -> tuple[list[Row], str]:
     declared = re.match(r'"?sep=(.)"?\n', text)
     if declared:
         text, separator = text[declared.end() - 1 :], separator or declared[1]
-    text = re.sub(r"(?m)^```\w*$", "", text)
+    if "```" in text:
+        text = re.sub(r"(?m)^```\w*$", "", text)
     separator = {"\\t": "\t", "tab": "\t", None: None}.get(separator, separator) or _separator(text)
     if not isinstance(separator, str) or len(separator) != 1 or separator in '"\n\r':
         raise InputError(f"The separator must be one character, not {separator!r}.")
+    lines = text.count("\n")
+    require_cells(lines, lines + text.count(separator))
     return list(_rows(text, separator)), separator
 
 

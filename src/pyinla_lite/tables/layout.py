@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from pyinla_lite._text_files import require_room
 from pyinla_lite.errors import InputError, some, warn
+from pyinla_lite.linalg.memory import available
 from pyinla_lite.tables.numbers import is_missing, is_number
 
 _SAMPLE = 100
+_PER_ROW, _PER_CELL = 300, 100  # bytes of memory, while each cell is a piece of text
 _TOTAL = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|totalt|sum|summe|gesamt|insgesamt|skupaj)\b.{0,12}", re.I
 )
@@ -29,6 +32,12 @@ class Row(NamedTuple):
     @property
     def has_numbers(self) -> bool:
         return any(map(is_number, self.cells))
+
+
+def require_cells(rows: int, cells: int) -> None:
+    """Refuse a table that cannot be held in memory as text."""
+    advice = "Delete the rows and columns that are not needed, or save it as Parquet."
+    require_room(_PER_ROW * rows + _PER_CELL * cells, available(), advice)
 
 
 def find_table(rows: list[Row], header: int | None, name: str) -> pd.DataFrame:
@@ -133,7 +142,10 @@ def _frame(body: list[Row], head: Row) -> pd.DataFrame:
     twice = [cell for cell, count in Counter(names).items() if cell and count > 1]
     if twice:
         raise InputError(f"The header on line {head.line} has the name {some(twice)} more than once.")
-    width = len(names)
+    width = min(len(names), max(len(row.cells) for row in body))
+    names = names[:width]
+    if any(len(row.cells) < width for row in body):
+        require_cells(0, len(body) * width)
     cells = [row.cells if len(row.cells) == width else (row.cells + [""] * width)[:width] for row in body]
     columns = [cell or f"Unnamed: {j}" for j, cell in enumerate(names)]
     frame = pd.DataFrame(cells, [row.line for row in body], columns, object)

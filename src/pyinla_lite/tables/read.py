@@ -10,6 +10,7 @@ import pandas as pd
 from pyinla_lite._options import choice, whole
 from pyinla_lite._text_files import decode, read_bytes
 from pyinla_lite.errors import InputError
+from pyinla_lite.linalg.memory import available
 from pyinla_lite.tables.columns import typed_columns
 from pyinla_lite.tables.delimited import delimited_rows
 from pyinla_lite.tables.layout import find_table
@@ -61,10 +62,10 @@ def read_table(
             return _map(file, sheet, encoding)
         mark = None if decimal is None else choice(decimal, "decimal mark", (".", ","))
         if kind == "Excel":
-            rows = workbook_rows(file, sheet)
+            rows = workbook_rows(file, sheet, MAX_BYTES)
         else:
             rows, separator = delimited_rows(
-                decode(read_bytes(file, MAX_BYTES), file.name, encoding), separator
+                decode(read_bytes(file, MAX_BYTES, available()), file.name, encoding), separator
             )
         skipped = {whole(line, "skip") for line in _several(skip)}
         rows = [row for row in rows if row.line not in skipped]

@@ -9,16 +9,23 @@ from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
+from zipfile import BadZipFile, ZipFile
 
 from pyinla_lite.errors import InputError, some, unknown, warn
-from pyinla_lite.tables.layout import Row
+from pyinla_lite.tables.layout import Row, require_cells
 from pyinla_lite.tables.numbers import STORED
 
+_BYTES_PER_CELL = 40  # in a sheet's XML
 
-def workbook_rows(file: Path, sheet: str | None) -> list[Row]:
-    """The rows of `sheet`, or of the first visible sheet that holds a table."""
+
+def workbook_rows(file: Path, sheet: str | None, limit: int) -> list[Row]:
+    """The rows of `sheet`, or of the first visible sheet that holds a table. `limit` is in unpacked bytes."""
     try:
+        with ZipFile(file) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        if size > limit:
+            raise InputError(f"Unpacked, it is larger than the limit of {limit >> 20} MiB.")
+        require_cells(0, size // _BYTES_PER_CELL)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions that it skips
             names, rows = _read(file, sheet)
@@ -44,6 +51,7 @@ def workbook_rows(file: Path, sheet: str | None) -> list[Row]:
 
 def _read(file: Path, sheet: str | None) -> tuple[list[str], list[Row]]:
     from openpyxl import load_workbook
+    from openpyxl.cell.read_only import EMPTY_CELL
 
     with (
         open(file, "rb") as opened,
@@ -59,26 +67,38 @@ def _read(file: Path, sheet: str | None) -> tuple[list[str], list[Row]]:
         names = [sheet] if sheet else tables or [page.title for page in visible if _has_rows(page, 1)]
         if not names:
             return [], []
-        cells = [list(row) for row in values[names[0]].iter_rows()]
-        if any(cell.value is None for row in cells for cell in row):
-            _check_formulas(cells, formulas[names[0]])
-    width = max(map(len, cells), default=0)
-    return names, [
-        Row(line, [*map(_text, row), *[""] * (width - len(row))]) for line, row in enumerate(cells, 1)
-    ]
+        rows, blanks = list[Row](), dict[int, list[Any]]()
+        for line, cells in enumerate(values[names[0]].iter_rows(), 1):
+            # A format alone makes a cell, however far out, so nothing is kept for what is empty.
+            used = [j for j, cell in enumerate(cells) if cell.value is not None]
+            if used or (rows and rows[-1].cells):
+                rows.append(Row(line, [_text(cell) for cell in cells[: used[-1] + 1]] if used else []))
+            if used and len(rows) > 1 and not rows[-2].cells:
+                rows[-2] = Row(line - 1, [])
+            if cells and (blank := [c.column for c in cells if c is not EMPTY_CELL and _is_blank(c)]):
+                blanks[line] = blank
+        if blanks:
+            _check_formulas(blanks, formulas[names[0]])
+    width = max((len(row.cells) for row in rows), default=0)
+    require_cells(0, len(rows) * width)
+    return names, [Row(line, [*cells, *[""] * (width - len(cells))]) for line, cells in rows]
+
+
+def _is_blank(cell: Any) -> bool:
+    return cell.value is None and cell.data_type == "n"
 
 
 def _has_rows(page: Any, width: int) -> bool:
     """Whether two rows have this many values. A sheet of remarks has one in each."""
-    wide = (row for row in page.values if sum(value is not None for value in row) >= width)
+    wide = (row for row in page.values if row and sum(value is not None for value in row) >= width)
     return len(list(islice(wide, 2))) == 2
 
 
-def _check_formulas(cells: list[list[Any]], formulas: Any) -> None:
+def _check_formulas(blanks: dict[int, list[Any]], formulas: Any) -> None:
     """A formula that no spreadsheet has worked out would pass for an empty cell."""
-    for row, sources in zip(cells, formulas.iter_rows(), strict=True):
-        for cell, source in zip(row, sources, strict=True):
-            if source.data_type == "f" and cell.value is None and cell.data_type == "n":
+    for line, sources in enumerate(formulas.iter_rows(max_row=max(blanks)), 1):
+        for column in blanks.get(line, ()):
+            if (source := sources[column - 1]).data_type == "f":
                 raise InputError(
                     f"Cell {source.coordinate} has a formula but no stored value. Open the file in a "
                     "spreadsheet program and save it again."
