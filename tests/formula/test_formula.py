@@ -190,3 +190,7 @@ def test_any_text_gives_a_model_or_an_inla_error(text):
         assert (
             build(Specification(parse_formula(f"y ~ {text}"), "gaussian"), Scope(TABLE, {})).latent.size > 0
         )
+
+
+def test_the_package_of_a_function_may_be_named():
+    np.testing.assert_array_equal(design("stats::poly(x, 2)").matrix, design("poly(x, 2)").matrix)

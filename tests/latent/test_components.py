@@ -265,6 +265,52 @@ def test_a_skipped_time_counts(times):
     )
 
 
+@pytest.mark.parametrize(
+    "times", [[f"week {k}" for k in range(7, 14)], pd.period_range("2020-10", periods=7, freq="M")]
+)
+def test_a_walk_over_periods_or_numbered_text_counts_its_gaps(times):
+    data = DATA[DATA.i != 3]
+    data = data.assign(t=pd.Series(times).array[data.i.to_numpy() - 1])
+    named, numbers = (
+        inla(
+            f"y ~ f({index}, model='rw1', initial=1, fixed=TRUE)", data, control_family=FAMILY
+        ).summary_random[index]
+        for index in "ti"
+    )
+    assert list(named.pop("ID")) == [times[k - 1] for k in numbers.pop("ID")]
+    np.testing.assert_allclose(named, numbers, atol=1e-10)
+
+
+def test_a_walk_over_a_factor_says_that_its_gaps_do_not_count():
+    with pytest.warns(InlaWarning, match="between 2, 4.*gaps do not count"):
+        inla("y ~ f(factor(i), model='rw1', initial=1, fixed=TRUE)", DATA[DATA.i != 3], control_family=FAMILY)
+
+
+@pytest.mark.parametrize(
+    ("short", "full"),
+    [
+        (
+            "model='bym', graph=g, param=c(1, 0.1, 2, 0.3), initial=c(0, 1)",
+            "model='bym', graph=g, hyper=list(theta1=list(param=c(1, 0.1), initial=0), "
+            "theta2=list(param=c(2, 0.3), initial=1))",
+        ),
+        (
+            "model='ar1', prior=c('pc.prec', 'normal'), param=c(2, 0.1, 0, 3), fixed=c(TRUE, FALSE)",
+            "model='ar1', hyper=list(prec=list(fixed=TRUE), rho=list(param=c(0, 3)))",
+        ),
+        (
+            "model='ar1', fixed=TRUE, hyper=list(prec=list(initial=1), rho=list(param=c(0, 3)))",
+            "model='ar1', hyper=list(prec=list(initial=1, fixed=TRUE), rho=list(param=c(0, 3)))",
+        ),
+        ("weights=i, initial=1, fixed=TRUE", "i, initial=1, fixed=TRUE"),
+    ],
+)
+def test_shorthands(short, full):
+    shared = {"control_family": FAMILY, "control_inla": {"int_strategy": "eb"}, "env": {"g": JOINED.graph}}
+    a, b = (inla(f"y ~ f(i, {options})", DATA, **shared) for options in (short, full))
+    pd.testing.assert_frame_equal(a.summary_random["i"], b.summary_random["i"])
+
+
 def test_the_step_need_not_be_a_gap_that_occurs():
     data = DATA[DATA.i.isin([1, 3, 6])].assign(year=lambda d: 5 * d.i + 1990)
     rows = picks(data.i, 6)
@@ -296,6 +342,11 @@ def test_doubtful_times_get_a_warning(times, options, message):
         ("f(one, model='ar1')", r"f\(one\).*one level"),
         ("f(one)", r"f\(one\).*one level"),
         ("f(i, model='rw2', rankdef=1)", "rankdef is 1.*2 dimensions"),
+        ("f(i, initial=1, hyper=list(prec=list(initial=2)))", "'initial' both inside hyper= and beside it"),
+        ("f(i, model='ar1', initial=c(1, 2, 3))", "initial has 3 values"),
+        ("f(i, model='ar1', param=c(1, 2, 3))", "param"),
+        ("f(i, i, weights=i)", "an index, then optional weights"),
+        ("y + f(i)", "also among the terms"),
         ("f(i, model='seasonal')", "needs season.length"),
         ("f(i, model='seasonal', season.length=7)", "more than one season"),
         ("f(i, model='z', Z=A, Cmatrix=A)", "square"),

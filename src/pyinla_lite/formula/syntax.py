@@ -10,7 +10,7 @@ MAX_LENGTH = 100_000
 MAX_DEPTH = 60
 
 _TOKEN = re.compile(
-    r"""(?P<space>\s+|\#[^\r\n]*)
+    r"""(?P<space>\s+|\#[^\r\n]*|(?:base|stats|splines|Matrix|INLA)::)  # R's packages need no naming
       | (?P<number>(?:[0-9]{1,300}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?)
       | (?P<name>(?:[^\W\d]|\.)[\w.]*|`[^`]+`)
       | (?P<text>"[^"]*"|'[^']*')

@@ -1,6 +1,6 @@
 """Wilkinson and Rogers's algebra of terms, as R has it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from pyinla_lite.errors import FormulaError
@@ -94,6 +94,14 @@ def _calls(node: Node, function: str) -> bool:
     return node.kind == "call" and node.value == function
 
 
+def _weights_by_position(call: Node) -> Node:
+    """`f(id, weights=x)` is `f(id, x)`."""
+    if "weights" not in call.keywords or not call.args:
+        return call
+    keywords = dict(call.keywords)
+    return replace(call, args=(*call.args, keywords.pop("weights")), keywords=keywords)
+
+
 def parse_formula(text: str) -> Formula:
     """Split `response ~ terms` into its parts. Fixed terms come in R's order: by degree, then as written."""
     if not isinstance(text, str):
@@ -108,6 +116,8 @@ def parse_formula(text: str) -> Formula:
     for term in terms:
         nodes = tuple(expansion.variables[label] for label in sorted(term, key=position.__getitem__))
         special = [node for node in nodes if _calls(node, "f") or _calls(node, "offset")]
+        if term == {tree.args[0].label}:
+            raise nodes[0].error("The response is also among the terms, where it would explain itself.")
         if not special:
             fixed.append(nodes)
         elif len(nodes) > 1:
@@ -115,7 +125,7 @@ def parse_formula(text: str) -> Formula:
                 "This cannot be in an interaction. A varying slope is f(id, x, model=...)."
             )
         elif _calls(nodes[0], "f"):
-            random.append(nodes[0])
+            random.append(_weights_by_position(nodes[0]))
         elif len(nodes[0].args) != 1 or nodes[0].keywords:
             raise nodes[0].error("offset() takes one argument.")
         else:

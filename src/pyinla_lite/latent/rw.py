@@ -8,20 +8,23 @@ from pyinla_lite._arrays import Array
 from pyinla_lite._options import flag
 from pyinla_lite.errors import InputError, some
 from pyinla_lite.latent.base import COMPONENTS, Component, differences, intrinsic_field, scaled
-from pyinla_lite.latent.steps import warn_if_uneven
+from pyinla_lite.latent.steps import places, warn_if_uneven
 
 
 def positions(values: pd.Index) -> Array:
-    """Where ordered values lie on a line: numbers as they are, dates in days, categories one apart."""
+    """Where ordered values lie on a line: numbers as they are, dates in days, categories one apart.
+
+    Periods and numbered text ('week 9') lie at their numbers.
+    """
     if isinstance(values, pd.CategoricalIndex):
         return values.codes.astype(float)
     if isinstance(values, pd.DatetimeIndex):
         return np.asarray((values - values[0]) / pd.Timedelta(days=1))
-    if not pd.api.types.is_numeric_dtype(values):
+    if (line := places(values)) is None:
         raise InputError(
             f"Its index is text ({some(values, 3)}), which has no order. Use numbers or a Categorical."
         )
-    return np.asarray(values, float)
+    return line
 
 
 @COMPONENTS.register("rw1")
@@ -32,7 +35,11 @@ class RandomWalk(Component):
     degree = 1
 
     def __init__(self, values: pd.Index, scale_model: bool = False, cyclic: bool = False) -> None:
+        if not isinstance(values, pd.CategoricalIndex) and pd.api.types.infer_dtype(values) == "string":
+            values = values[np.argsort(positions(values))]  # the alphabet has 'week 10' before 'week 9'
         n, where, scale_model = len(values), positions(values), flag(scale_model, "scale.model")
+        if isinstance(values, pd.CategoricalIndex):
+            warn_if_uneven(values.categories, "The factor that indexes a random walk")
         gaps = np.diff(where)
         if n <= self.degree + flag(cyclic, "cyclic"):
             raise InputError(f"It needs at least {self.degree + 1 + cyclic} distinct values, and has {n}.")

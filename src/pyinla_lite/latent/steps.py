@@ -21,14 +21,14 @@ def evenly_spaced(values: pd.Index, what: str) -> tuple[pd.Index, tuple[str, ...
     if isinstance(values, pd.CategoricalIndex):
         warn_if_uneven(values.categories, what)
         return values, ()
-    if _line(values) is None:
+    if places(values) is None:
         warn(
             f"{what} is text, and is taken in the order {some(values)}, one step apart. "
             "Use numbers, dates or a Categorical to set the order."
         )
         return values, ()
-    values = values[np.argsort(np.asarray(_line(values)), kind="stable")]
-    steps = _steps(np.asarray(_line(values)))
+    values = values[np.argsort(np.asarray(places(values)), kind="stable")]
+    steps = _steps(np.asarray(places(values)))
     if steps is None or steps[-1] > max(_MOST_ADDED * len(values), 200):
         warn_if_uneven(values, what)
         return values, ()
@@ -45,7 +45,7 @@ def evenly_spaced(values: pd.Index, what: str) -> tuple[pd.Index, tuple[str, ...
 
 def warn_if_uneven(values: pd.Index, what: str) -> None:
     """Warn if values that will be taken as one step apart are not."""
-    line = None if isinstance(values, pd.CategoricalIndex) else _line(values)
+    line = None if isinstance(values, pd.CategoricalIndex) else places(values)
     if line is not None and len(line) > 2:
         gaps = np.abs(np.diff(line))
         if np.ptp(gaps) > 0.05 * gaps.min():
@@ -57,7 +57,7 @@ def warn_if_uneven(values: pd.Index, what: str) -> None:
             )
 
 
-def _line(values: pd.Index) -> Array | None:
+def places(values: pd.Index) -> Array | None:
     """Where the values lie in time. Monthly dates are counted in months, which differ in length."""
     if pd.api.types.infer_dtype(values) == "period":
         return np.asarray(pd.PeriodIndex(values).asi8, float)
@@ -92,7 +92,7 @@ def _steps(line: Array) -> Array | None:
 
 def _filled(values: pd.Index, steps: Array) -> pd.Index:
     """A label for every step, of the same kind as `values`."""
-    line = np.interp(np.arange(steps[-1] + 1), steps, np.asarray(_line(values)))
+    line = np.interp(np.arange(steps[-1] + 1), steps, np.asarray(places(values)))
     past = np.round(line - line[0]).astype(np.int64)
     if pd.api.types.is_numeric_dtype(values):
         return pd.Index(np.round(line).astype(np.int64) if values.dtype.kind in "iu" else line)

@@ -17,12 +17,12 @@ from pyinla_lite.formula.syntax import Node
 from pyinla_lite.latent.base import COMPONENTS, Component, numbered
 from pyinla_lite.latent.steps import evenly_spaced, warn_if_uneven
 from pyinla_lite.linalg.memory import require_constraints, require_entries
-from pyinla_lite.model.block import SHORT_PRIOR, Block, hyper_settings
+from pyinla_lite.model.block import Block
 from pyinla_lite.model.copies import Copy, CopyBlock
 from pyinla_lite.model.functions import numeric, within_limit
 from pyinla_lite.model.repeated import distinct, groups, repeated, replicates
 from pyinla_lite.model.scope import MissingValues, Scope
-from pyinla_lite.priors.hyper import configure
+from pyinla_lite.model.shorthand import SHORT_PRIOR, configured
 from pyinla_lite.spatial.graph import Graph
 from pyinla_lite.spatial.labels import match_labels
 
@@ -187,7 +187,7 @@ def _term(call: Node, scope: Scope, overrides: Mapping[str, Any]) -> Term:
     block = Block(
         name,
         component,
-        configure(component.hypers, hyper_settings(arguments), name),
+        configured(component.hypers, arguments, name),
         flag(arguments.get("constr", component.constrained), "constr"),
         extra and (_on_nodes(extra[0], component), extra[1]),
         0.0 if "group" in outers else diagonal,
@@ -257,7 +257,7 @@ def _copy(call: Node, scope: Scope, sources: Mapping[str, Term]) -> Term:
         nodes = match_labels(index, labels, call.args[0].label, f"the nodes of f({source.name})")
         nodes = nodes + offsets(axes, scope)
         noise = number(arguments["precision"], "precision", 1e-300) if "precision" in arguments else None
-        block = CopyBlock(name, source.block, configure(Copy.hypers, hyper_settings(arguments), name), noise)
+        block = CopyBlock(name, source.block, configured(Copy.hypers, arguments, name), noise)
         design = term_design(call, scope, block.component, nodes)
         return Term(name, "copy", block, design, nodes, source.graph, axes)
 

@@ -17,10 +17,10 @@ from pyinla_lite.latent.product import Product, Replicates, in_each, unpenalised
 from pyinla_lite.latent.steps import evenly_spaced
 from pyinla_lite.linalg.memory import require_constraints
 from pyinla_lite.linalg.subspaces import kernel_basis, no_rows
-from pyinla_lite.model.block import SHORT_PRIOR, Block, hyper_settings
+from pyinla_lite.model.block import Block
 from pyinla_lite.model.functions import within_limit
 from pyinla_lite.model.scope import Scope
-from pyinla_lite.priors.hyper import configure
+from pyinla_lite.model.shorthand import SHORT_PRIOR, configured
 
 
 class ProductBlock(Block):
@@ -119,4 +119,4 @@ def groups(name: str, scope: Scope, column: Any, count: Any, control: Any) -> Bl
     if component.size != len(levels):
         raise InputError(f"ngroup is {len(levels)}, but control.group's graph has {component.size} nodes.")
     component.notes = notes
-    return Block(name, component, configure(component.hypers, hyper_settings(given), name), False)
+    return Block(name, component, configured(component.hypers, given, name), False)
