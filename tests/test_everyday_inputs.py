@@ -99,7 +99,7 @@ def test_a_missing_value_is_an_error_unless_its_row_is_dropped(counties, fit, co
     ],
 )
 def test_bad_input_names_its_cause(counties, fit, change, arguments, cause):
-    data = counties.astype({column: float for column in change})
+    data = counties.astype(dict.fromkeys(change, float))
     for column, value in change.items():
         data.loc[4, column] = value
     with pytest.raises(InlaError, match=cause) as caught:

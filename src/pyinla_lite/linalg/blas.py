@@ -13,7 +13,6 @@ from numba.extending import get_cython_function_address
 
 from pyinla_lite._arrays import Array, kernel
 
-
 Integer: TypeAlias = int | np.integer[Any]
 
 
