@@ -25,7 +25,7 @@ def z_scores(chains: Chains, exact: dict[str, Any], fields: bool = False) -> np.
         pairs = [(draws.random[name], table) for name, table in exact["random"].items()]
     scores = []
     for ours, theirs in pairs:
-        values = ours.to_numpy()[:, theirs.get("position", slice(None))]
+        values = ours.to_numpy()[:, theirs.get("position", range(len(theirs["sd"])))]
         for p in (0.025, 0.5, 0.975):
             for below in 1.0 * (values < theirs[f"{p}quant"]).T:
                 size = effective_size(below.reshape(chains.n_chains, -1), "mean")

@@ -169,9 +169,12 @@ class Chains:
         return f"<{self.n_chains} chains of {self._values.shape[1]} draws>"
 
     def __str__(self) -> str:
+        verdict = "Converged." if self.converged else f"NOT CONVERGED: {'; '.join(self.problems)}."
+        if not self._names:
+            return f"{repr(self)[1:-1]}\n{verdict}"
         summaries = summary_of(self.parameters).drop(columns="mode").map("{:.4g}".format)
         checks = self.diagnostics.round({"rhat": 3}).astype({"ess_bulk": int, "ess_tail": int})
-        stationary = self.heidelberger_welch.get("stationary", pd.Series())
+        stationary = self.heidelberger_welch.stationary
         lines = [
             repr(self)[1:-1],
             pd.concat([summaries, checks.drop(columns="mcse_mean")], axis=1).to_string(),
@@ -179,7 +182,7 @@ class Chains:
             f"Geweke: {(self.geweke.abs() > 1.96).to_numpy().sum()} of {self.geweke.size} scores lie beyond ±1.96 "
             "(1 in 20 would by chance)",
             f"Heidelberger-Welch: {stationary.sum()} of {len(stationary)} traces are stationary",
-            "Converged." if self.converged else f"NOT CONVERGED: {'; '.join(self.problems)}.",
+            verdict,
         ]
         return "\n".join(lines)
 

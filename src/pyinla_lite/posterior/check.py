@@ -154,7 +154,7 @@ def judge(fit: Fit, chains: Chains) -> Check:
     elif large.any() or not (errors < limits / 2).all():
         verdict = "undecided"
         lines = [
-            "No clear difference was found, but the sampler's own error is too large to rule one out. Ask for more draws."
+            "No clear difference was found, but the sampler's own error could hide one. Ask for more draws."
         ]
     else:
         verdict, lines = "agrees", ["The approximation agrees with the exact posterior."]

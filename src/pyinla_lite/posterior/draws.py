@@ -14,6 +14,7 @@ from pyinla_lite.errors import InputError
 from pyinla_lite.inference.conditional import Conditional
 from pyinla_lite.inference.smoothed import SmoothedPosterior
 from pyinla_lite.inference.whitening import family_drift
+from pyinla_lite.likelihoods.lifetimes import Lifetime
 from pyinla_lite.linalg.root import Root
 from pyinla_lite.model.build import Model
 from pyinla_lite.model.design import Design
@@ -129,6 +130,16 @@ class Draws:
         return self._table(model.by_row(values), model.index)
 
 
+def _departures(model: LatentModel, theta: Array, centre: Array) -> Array:
+    """θ less `centre`, on the scale on which x follows it in a line: a lifetime's shape itself, not its log."""
+    found = theta - centre
+    if isinstance(model.data.likelihood, Lifetime):
+        for j in np.flatnonzero(model.free < model.n_family):
+            below, at, above = model.hypers[j].natural(centre[j] + np.array([-1e-4, 0.0, 1e-4]))
+            found[:, j] = (model.hypers[j].natural(theta[:, j]) - at) / (above - below) * 2e-4
+    return found
+
+
 def _fields(model: LatentModel, point: Conditional, theta: Array, rng: np.random.Generator) -> Array:
     """A draw of x for each row of θ, about one point: Gaussian draws, bent so that they take on the rows' skewness.
 
@@ -140,7 +151,10 @@ def _fields(model: LatentModel, point: Conditional, theta: Array, rng: np.random
     if point.own_skewness is not None:
         skewed = Mixture(np.ones(1), np.zeros((1, 1)), np.ones((1, 1)), point.own_skewness[None])
     root, sd = Root(gaussian), np.sqrt(rows.variance)
-    x = point.latent.mean + (theta - point.theta) @ family_drift(model, given, gaussian, rows.mean).T
+    x = (
+        point.latent.mean
+        + _departures(model, theta, point.theta) @ family_drift(model, given, gaussian, rows.mean).T
+    )
     for batch in chunks(len(x), max(1, _BATCH // (model.size + len(design)))):
         deviation = root.times(rng.standard_normal((root.size, batch.stop - batch.start)))
         if skewed:
