@@ -67,7 +67,7 @@ def test_weibull_bands_do_not_depend_on_the_unit_of_time(rossi):
             unit * np.array([5, 50]),
             "cumulative_hazard",
         )
-        for unit in (1 / 52, 7)
+        for unit in (1 / 52, 604800)
     ]
     np.testing.assert_allclose(*(table[QUANTILES] for table in found), rtol=0.02)
 

@@ -9,10 +9,10 @@ pieces one by one would miss that they move together, and make a subject's own f
 """
 
 from collections.abc import Callable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._threads import chunks
@@ -48,17 +48,18 @@ class Joined(NamedTuple):
 
 def join(follow_up: FollowUp, band: Array, mean: Array, variance: Array) -> Joined:
     """From the pieces' means and variances, and the `baseline_covariance`."""
-    node, subject, total = follow_up.node, follow_up.subject, follow_up.by_subject
-    starts, row, column = follow_up.layout
+    subject, total = follow_up.subject, follow_up.by_subject
+    skeleton, own, place = follow_up.layout
     expected = follow_up.piece_weights * np.exp(
         np.clip(follow_up.pieces.log_E + mean + variance / 2, -700, 700)
     )
     hazard = total(expected)
     shares = expected / hazard[subject]
     # Cov(ρₖ, ρₗ) = (Var ρₖ + Var ρₗ − Var(bₖ − bₗ))/2 for two pieces of one subject.
-    mixed = sparse.csr_array((shares, node, starts), (len(starts) - 1, follow_up.size)) @ band
-    beyond = variance - band[node, column]
-    covariance = (beyond + total(shares * beyond)[subject]) / 2 + mixed[row, column]
+    averaging = copy(skeleton)  # many times quicker than building a sparse matrix
+    averaging.data = shares
+    beyond = variance - band.take(own)
+    covariance = (beyond + total(shares * beyond)[subject]) / 2 + (averaging @ band).take(place)
     return Joined(hazard, np.maximum(total(shares * covariance), 1e-14), shares, covariance)
 
 

@@ -91,11 +91,14 @@ class FollowUp:
         return np.minimum(np.repeat(firsts, sizes)[:, None] + np.arange(sizes.max()), self.size - 1)
 
     @cached_property
-    def layout(self) -> tuple[Array, Array, Array]:
-        """Where each subject's run of pieces starts; and each piece's run, and its place among its `partners`."""
+    def layout(self) -> tuple[sparse.csr_array, Array, Array]:
+        """A matrix with an entry for each piece, in its subject's row and its node's column. Then each piece's
+        flat position in a table of nodes by `partners`, and in one of those rows by `partners`."""
         starts = np.r_[np.flatnonzero(np.diff(self.subject, prepend=-1)), len(self.subject)]
-        run = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-        return starts, run, self.node - self.partners[self.node, 0]
+        row, width = np.repeat(np.arange(len(starts) - 1), np.diff(starts)), self.partners.shape[1]
+        column = self.node - self.partners[self.node, 0]
+        skeleton = sparse.csr_array((np.ones(len(row)), self.node, starts), (len(starts) - 1, self.size))
+        return skeleton, self.node * width + column, row * width + column
 
     def by_subject(self, values: Array) -> Array:
         """Sums over each subject's pieces."""
