@@ -95,7 +95,11 @@ def test_a_missing_value_is_an_error_unless_its_row_is_dropped(counties, fit, co
         ({}, {"control_inla": {"strategy": "gausian"}}, "Did you mean 'gaussian'"),
         ({}, {"control_family": {"link": "logit"}}, "link"),
         ({}, {"terms": "f(I(0 * id))"}, "one level"),
-        ({}, {"terms": "f(id, model='besag', graph=g, constr=FALSE)"}, "improper"),
+        (
+            {},
+            {"terms": "f(id, model='rw1', constr=FALSE) + f(I(id %% 5), model='rw1', constr=FALSE)"},
+            "improper",
+        ),
     ],
 )
 def test_bad_input_names_its_cause(counties, fit, change, arguments, cause):
@@ -143,6 +147,54 @@ def test_a_column_that_the_data_cannot_identify_is_named(counties, fit, column, 
         result = fit(data.assign(separating=1.0 * (data.SID74 == 0)), f"nonwhite + {column} + {FIELD}")
     assert result.convergence.converged
     assert np.isfinite(result.summary_fixed).all(axis=None)
+
+
+def test_an_intercept_beside_an_unconstrained_field_is_repaired(counties, carolina_fit, fit):
+    with pytest.warns(InlaWarning, match="cannot (tell apart|identify).*Intercept"):
+        result = fit(counties, f"nonwhite + {FIELD[:-1]}, constr=FALSE)")
+    assert "the level or trend of f(id) and '(Intercept)'" in result.convergence.repairs[0]
+    for table in ("summary_fitted_values", "internal_summary_hyperpar"):
+        np.testing.assert_allclose(getattr(result, table), getattr(carolina_fit, table), atol=2e-3)
+    np.testing.assert_allclose(result.summary_fixed[1:], carolina_fit.summary_fixed[1:], atol=1e-3)
+
+
+def test_twin_columns_with_flat_priors_are_repaired(counties, fit):
+    with pytest.warns(InlaWarning, match="cannot (tell apart|identify).*'twin'"):
+        twins = fit(counties.assign(twin=counties.nonwhite), "nonwhite + twin", control_fixed={"prec": 0})
+    single = fit(counties, "nonwhite", control_fixed={"prec": 0.0005})
+    np.testing.assert_allclose(twins.summary_fitted_values, single.summary_fitted_values, atol=1e-4)
+
+
+def test_codes_that_lost_their_zeros_give_the_same_fit(counties, carolina, carolina_fit, fit):
+    g = Graph.from_matrix(carolina[1].adjacency, [f"{label:05d}" for label in carolina[1].labels])
+    with pytest.warns(InlaWarning, match="leading zeros"):
+        result = fit(counties.astype({"id": float})[::-1], env={"g": g})
+    np.testing.assert_allclose(
+        result.summary_fitted_values[::-1], carolina_fit.summary_fitted_values, atol=1e-6
+    )
+
+
+def test_the_summary_says_that_islands_are_constrained_apart():
+    g = Graph.from_edges([("a", "b"), ("b", "c"), ("d", "e")], list("abcdef"))
+    result = inla(f"y ~ {FIELD}", {"id": list("abcdef"), "y": [3, 9, 5, 2, 8, 20]}, "poisson", env={"g": g})
+    text, field = " ".join(str(result).split()), result.summary_random["id"]["mean"]
+    assert "3 components" in text and "Lone areas ('f')" in text
+    np.testing.assert_allclose([field[:3].sum(), field[3:5].sum()], 0, atol=1e-8)
+    assert field[5] > 0.3
+
+
+def test_an_unreliable_waic_says_what_to_use_instead():
+    data = {"id": np.arange(80), "y": np.random.default_rng(0).poisson(np.geomspace(30, 3000, 80))}
+    result = inla("y ~ f(id)", data, "poisson")
+    with pytest.warns(InlaWarning, match="WAIC is unreliable.*fit.cpo instead"):
+        assert np.isfinite(result.waic.waic)
+
+
+def test_negative_effective_parameters_say_what_to_use_instead():
+    """The noise and the effects can swap roles, so the mean η does not go with either mode of θ."""
+    result = inla("y ~ f(id)", {"id": np.arange(20), "y": np.sin(np.arange(20.0))})
+    with pytest.warns(InlaWarning, match="is negative.*fit.cpo instead"):
+        assert result.dic.p_eff < 0
 
 
 def test_a_response_on_a_large_scale(counties):

@@ -71,8 +71,6 @@ def test_one_precision(options, R, C, e):
 def test_unconstrained_walk_takes_the_intercept(order):
     term = f"f(i, model='rw{order}', constr=FALSE, {ONE})"
     check(term, DATA, lambda t: [Field(ROWS, np.exp(t) * walk(7, order))], [0.8], intercept=False)
-    with pytest.raises(InlaError, match="improper"):
-        inla(f"y ~ f(i, model='rw{order}', constr=FALSE)", DATA)
 
 
 def test_diagonal_is_a_real_prior():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import linalg, special
 
-from pyinla_lite import Graph, InlaError, inla
+from pyinla_lite import Graph, InlaError, InlaWarning, inla
 from tests.dense_gaussian import (
     BROKEN,
     FAMILY,
@@ -144,8 +144,12 @@ def test_flat_directions_of_a_large_map_are_checked():
     assert fit.summary_random["i"]["mean"].to_numpy().reshape(3, -1).sum(axis=1) == pytest.approx(0, abs=1e-8)
     with pytest.raises(InlaError, match=r"improper.*f\(i\) at 17, 40\b"):
         inla(term, data[~data.i.isin([17, 40])], env={"g": g})
-    with pytest.raises(InlaError, match=r"improper.*Intercept"):
-        inla("y ~ f(i, group=t, control.group=list(model='rw1'))", data)
+    with pytest.warns(InlaWarning, match="cannot (tell apart|identify).*Intercept"):
+        inla(
+            "y ~ f(i, initial=0, fixed=TRUE, group=t, control.group=list(model='rw1'))",
+            data,
+            control_family=FAMILY,
+        )
 
 
 @pytest.mark.parametrize(
