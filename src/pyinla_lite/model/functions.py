@@ -56,7 +56,12 @@ def _elementwise(apply: Callable[..., Array], arity: int = 1) -> Callable[..., A
 
 
 def _summary(reduce: Callable[[Array], Any]) -> Callable[..., Any]:
-    return lambda memory, x, na_rm=True: memory.setdefault("value", float(reduce(numeric(x))))
+    def summarise(memory: dict[str, Any], x: Any, *more: Any, na_rm: bool = True) -> float:
+        if more:
+            raise InputError("It sums up one column. To compare row by row, use pmin() or pmax().")
+        return memory.setdefault("value", float(reduce(numeric(x))))
+
+    return summarise
 
 
 for _name in [
@@ -189,11 +194,13 @@ function("as.integer", learns=True)(lambda memory, x: np.trunc(_as_numeric(memor
 @function("scale", learns=True)
 def _scale(memory: dict[str, Any], x: Any, center: Any = True, scale: Any = True) -> Array:
     x = numeric(x)
-    x = x - memory.setdefault("center", np.nanmean(x) if center is True else float(center))
+    x = x - memory.setdefault("center", np.nanmean(x, axis=0) if center is True else float(center))
     spread = (
-        np.sqrt(np.nansum(x**2) / max(np.isfinite(x).sum() - 1, 1)) if scale is True else float(scale or 1)
+        np.sqrt(np.nansum(x**2, axis=0) / np.maximum(np.isfinite(x).sum(axis=0) - 1, 1))
+        if scale is True
+        else float(scale or 1)
     )
-    if not memory.setdefault("scale", spread):
+    if not np.all(memory.setdefault("scale", spread)):
         raise InputError("A constant cannot be scaled.")
     return x / memory["scale"]
 
