@@ -50,6 +50,10 @@ class Registry(Mapping[str, Entry]):
             raise unknown(self.kind, name, list(self))
         return self._entries[_key(name)][1]
 
+    def spelling(self, name: str) -> str:
+        """`name` as it was registered, for code that compares names. An unknown one is left as it is."""
+        return self._entries[_key(name)][0] if name in self else name
+
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and _key(name) in self._loaded()
 

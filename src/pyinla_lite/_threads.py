@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -77,11 +77,14 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item], heavy: 
     if pool is None or not heavy or len(items) < 2:
         return [function(item) for item in items]
 
+    context = copy_context()  # so that a warning given on a thread still reaches its fit
+    context.run(_pool.set, None)
+
     def quietly(item: Item) -> Value:
         with np.errstate(all="ignore"):
             return function(item)
 
-    return list(pool.map(quietly, items))
+    return list(pool.map(lambda item: context.copy().run(quietly, item), items))
 
 
 def chunks(n: int, size: int) -> list[slice]:

@@ -74,7 +74,7 @@ def model_name(call: Node, scope: Scope) -> str:
     name = scope.outside(call.keywords["model"])
     if not isinstance(name, str) or (name != "linear" and name not in COMPONENTS):
         raise call.keywords["model"].error(str(unknown("model", name, sorted([*COMPONENTS, "linear"]))))
-    return name
+    return COMPONENTS.spelling(name)
 
 
 def term_name(call: Node) -> str:

@@ -84,6 +84,7 @@ class Hyper:
         prior = found.get("prior", self.prior_name)
         if not (isinstance(prior, str | Prior) or callable(prior)):
             raise InputError(f"The prior of {self.name!r} must be a name in quotes, or a function from env.")
+        prior = PRIORS.spelling(prior) if isinstance(prior, str) else prior
         default = self.param if prior == self.prior_name else _DEFAULT_PARAM.get(str(prior), ())
         given_param = found.get("param")
         param = default if given_param is None else np.ravel(np.array(given_param, object))
