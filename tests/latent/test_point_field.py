@@ -162,3 +162,13 @@ def test_bad_input_is_named(options, message):
 def test_a_dense_field_too_large_for_memory_is_refused():
     with pytest.raises(InlaError, match="GiB"):
         point_field("exponential", np.random.default_rng(0).random((20000, 2)), neighbours=np.inf)
+
+
+def test_a_formula_that_names_longitude_and_latitude_is_in_km():
+    d = table(30).assign(lon=lambda d: 0.2 * d.sx, lat=lambda d: 59.9 + 0.1 * d.sy)
+    d = d.assign(sx=11.13 * d.sx, sy=11.12 * d.sy)  # the same places, projected
+    degrees = inla("count ~ x + f(space, model='exponential', coords=cbind(lat, lon))", d, "poisson")
+    assert "range is in km" in str(degrees)
+    np.testing.assert_allclose(
+        degrees.summary_hyperpar["0.5quant"], counts(d).summary_hyperpar["0.5quant"], rtol=0.01
+    )

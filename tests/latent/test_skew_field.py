@@ -149,3 +149,14 @@ def test_what_a_skew_field_cannot_do_is_refused():
         inla(f"y ~ {term(options='skew=TRUE, constr=TRUE')}", DATA, "poisson")
     with pytest.raises(InlaError, match="needs strategy='ep'"):
         inla(f"y ~ {term()}", DATA, "poisson", control_inla={"strategy": "gaussian"})
+
+
+@pytest.mark.parametrize("range_", [3, 300])
+def test_bounds_that_move_together_settle_and_cancel(range_):
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame({"sx": rng.random(60), "sy": rng.random(60), "y": rng.poisson(3, 60)})
+    hyper = held(prec=0, range=np.log(range_))
+    skew, plain = (
+        inla(f"y ~ {f}", d, "poisson") for f in (term(f"{hyper}, {held(delta=0)}"), term(hyper, "skew=FALSE"))
+    )
+    assert skew.mlik == pytest.approx(plain.mlik, abs=0.01)

@@ -61,4 +61,4 @@ class OrthantTable:
     def __call__(self, log_range: float) -> float:
         k, t = divmod((log_range - self._origin) / _SPACING, 1.0)
         weights: Array = np.linalg.solve(np.vander(_AROUND).T, np.vander([t], len(_AROUND))[0])
-        return float(weights @ [self._knot(int(k) + j) for j in _AROUND])
+        return float(weights @ np.array([self._knot(int(k + j)) for j in _AROUND]))
