@@ -24,6 +24,22 @@ class Prior:
         return self.log_density(theta)
 
 
+class TwoSided(Prior):
+    """A penalised-complexity prior whose base model is at θ = 0, where the distance |d| makes a corner."""
+
+    kink = 0.0
+
+    def _log_density(self, theta: Array, rounding: float) -> Array:
+        """With √(d² + rounding²) in the place of |d|."""
+        raise NotImplementedError
+
+    def log_density(self, theta: Array) -> Array:
+        return self._log_density(theta, 0.0)
+
+    def smoothed(self, theta: Array) -> Array:
+        return self._log_density(theta, 0.03)
+
+
 PRIORS: Registry[Callable[..., Prior]] = Registry("prior", "pyinla_lite.priors")
 
 

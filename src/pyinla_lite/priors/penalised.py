@@ -8,7 +8,7 @@ from scipy import special
 
 from pyinla_lite._arrays import Array
 from pyinla_lite.errors import InputError
-from pyinla_lite.priors.base import PRIORS, Prior, positive, probability
+from pyinla_lite.priors.base import PRIORS, Prior, TwoSided, positive, probability
 
 
 @PRIORS.register("pc.prec")
@@ -50,10 +50,8 @@ class PcInverseSize(PcSize):
 
 
 @PRIORS.register("pc.gammacount")
-class PcGammaCount(Prior):
+class PcGammaCount(TwoSided):
     """For α = e^θ with base model α = 1:  d² = 2((α − 1)ψ(α) − log Γ(α)), half of the mass on each side."""
-
-    kink = 0.0
 
     def __init__(self, rate: float) -> None:
         positive(rate=rate)
@@ -68,18 +66,10 @@ class PcGammaCount(Prior):
         slope = alpha * special.zeta(2, alpha) / ratio
         return np.log(self.rate / 2 * slope) - self.rate * np.hypot(ratio * gap, rounding)
 
-    def log_density(self, theta: Array) -> Array:
-        return self._log_density(theta, 0.0)
-
-    def smoothed(self, theta: Array) -> Array:
-        return self._log_density(theta, 0.03)
-
 
 @PRIORS.register("pc.cor0", "pc.rho0")
-class PcCorrelationZero(Prior):
+class PcCorrelationZero(TwoSided):
     """For ρ = tanh(θ/2) with base model ρ = 0:  d² = −log(1 − ρ²) and P(|ρ| > u) = alpha."""
-
-    kink = 0.0
 
     def __init__(self, u: float, alpha: float) -> None:
         probability(u=u, alpha=alpha)
@@ -89,12 +79,6 @@ class PcCorrelationZero(Prior):
         half = np.maximum(np.abs(theta) / 2, 1e-100)
         distance = np.sqrt(2 * np.log1p(2 * np.sinh(half / 2) ** 2))
         return np.log(self.rate / 4 * np.tanh(half) / distance) - self.rate * np.hypot(distance, rounding)
-
-    def log_density(self, theta: Array) -> Array:
-        return self._log_density(theta, 0.0)
-
-    def smoothed(self, theta: Array) -> Array:
-        return self._log_density(theta, 0.03)
 
 
 @PRIORS.register("pc.cor1", "pc.rho1")

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from pyinla_lite._arrays import Array
-from pyinla_lite.priors.base import PRIORS, Prior, positive
+from pyinla_lite.priors.base import PRIORS, TwoSided, positive
 from pyinla_lite.priors.classical import LogGamma
 
 
@@ -21,13 +21,11 @@ class GammaShape(LogGamma):
 
 
 @PRIORS.register("pc.alphaw")
-class PcWeibullShape(Prior):
+class PcWeibullShape(TwoSided):
     """The PC prior with the exponential as its base model, and half of the mass on each side of α = 1.
 
     With s = 1/α − 1 and γ Euler's constant, d²/2 = Γ(2 + s) − log(1 + s) + γs − 1.
     """
-
-    kink = 0.0
 
     def __init__(self, rate: float) -> None:
         positive(rate=rate)
@@ -49,9 +47,3 @@ class PcWeibullShape(Prior):
         )
         log_speed = np.log(slope / np.sqrt(square) / 10) + log_inverse
         return np.log(self.rate / 2) + log_speed - self.rate * np.hypot(s * np.sqrt(square), rounding)
-
-    def log_density(self, theta: Array) -> Array:
-        return self._log_density(theta, 0.0)
-
-    def smoothed(self, theta: Array) -> Array:
-        return self._log_density(theta, 0.03)
