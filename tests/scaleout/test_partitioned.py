@@ -109,3 +109,12 @@ def test_bad_input_is_refused(options, message, areas):
 def test_an_area_cannot_be_in_two_parts(areas):
     with pytest.raises(InputError, match="rows in several parts"):
         in_parts(pd.concat([areas, areas.head(1).assign(side="north")]))
+
+
+def test_a_varying_slope_is_not_taken_for_the_maps_level(areas):
+    slope = "f(id2, x, model='besag', graph=GRAPH, initial=6, fixed=TRUE)"
+    data = areas.assign(id2=areas.id)
+    last = in_parts(data, f"{FORMULA} + {slope}")
+    first = in_parts(data, FORMULA.replace("~", f"~ {slope} +"))
+    pd.testing.assert_frame_equal(first.summary_random["id"], last.summary_random["id"], atol=1e-3)
+    pd.testing.assert_frame_equal(first.summary_fixed, last.summary_fixed, atol=1e-3)

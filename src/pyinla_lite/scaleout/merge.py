@@ -44,7 +44,7 @@ class Part:
     by_row: dict[str, Array]
     tables: dict[str, pd.DataFrame]
     random: dict[str, pd.DataFrame]
-    effects: pd.DataFrame | None  # of its own areas, if the map's term has one for each
+    effects: pd.DataFrame | None  # of its own areas, if the map's term adds one to each
     centre: Array
     mean: Array
     covariance: Array
@@ -61,7 +61,7 @@ def reduced(fit: Fit, own: Array, rows: Array, name: str, areas: pd.Index) -> Pa
     columns = np.zeros((latent.size, 1 + len(slopes)))
     columns[latent.n_field :, 0] = centre
     columns[latent.n_field + slopes, 1 + np.arange(len(slopes))] = 1.0
-    if not term.axes:
+    if not term.axes and (term.design.data == 1).all():  # a varying slope is no part of the level
         nodes = term.component.labels.get_indexer(areas)
         columns[latent.nodes[i].start + nodes, 0], effects = (
             1 / len(nodes),

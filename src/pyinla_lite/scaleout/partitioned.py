@@ -116,11 +116,13 @@ def _learn(specification: Specification, scope: Scope) -> None:
 
 
 def _map(specification: Specification, scope: Scope) -> tuple[Graph, Array, list[Node]]:
-    """The graph, each row's node in it, and the terms that use it; first any that has one effect an area."""
+    """The graph, each row's node in it, and the terms that use it; first any that adds one effect an area."""
     calls = [call for call in specification.formula.random if "graph" in call.keywords and call.args]
     if not calls:
         raise InputError("The formula has no f() term with graph=, so there is no map to cut.")
-    calls.sort(key=lambda call: bool({"time", "group", "replicate"} & call.keywords.keys()))
+    calls.sort(
+        key=lambda call: len(call.args) > 1 or bool({"time", "group", "replicate"} & call.keywords.keys())
+    )
     graphs = [scope.graph(scope.outside(call.keywords["graph"])) for call in calls]
     first = graphs[0]
     nodes = match_labels(scope.column(calls[0].args[0]), first.labels, calls[0].args[0].label)
