@@ -73,3 +73,15 @@ def test_a_new_lifetime_against_the_lomax_distribution():
 def test_bad_requests(carolina_fit, options, message):
     with pytest.raises(InputError, match=message):
         carolina_fit.intervals(**options)
+
+
+def test_intervals_and_combinations_match_the_summaries_where_theta_settles_the_predictor():
+    rng = np.random.default_rng(1)
+    data = {"x": rng.normal(size=150), "t": 1000 * rng.weibull(1.5, 150)}
+    fit = inla("inla.surv(t) ~ x", data, "weibullsurv", lincomb={"level": {"(Intercept)": 1}})
+    np.testing.assert_allclose(fit.summary_lincomb_derived, fit.summary_fixed[:1], atol=2e-3)
+    np.testing.assert_allclose(
+        fit.intervals("linear_predictor")[["lower", "upper"]],
+        fit.summary_linear_predictor[["0.025quant", "0.975quant"]],
+        atol=5e-3,
+    )

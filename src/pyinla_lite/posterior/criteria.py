@@ -23,7 +23,10 @@ _THINNING = 20.0
 
 @dataclass(frozen=True)
 class Dic:
-    """dic = mean_deviance + p_eff, with p_eff = mean_deviance − the deviance at the mean η and the modal θ."""
+    """dic = mean_deviance + p_eff, with p_eff = mean_deviance − the deviance at the mean η and the modal θ.
+
+    For a lifetime, θ is at its mean too.
+    """
 
     dic: float
     p_eff: float
@@ -49,7 +52,7 @@ class Pointwise(NamedTuple):
     mean_log: Array  # E[log p]
     variance_log: Array  # Var log p
     log_mean: Array  # log E[p]
-    plug_in: Array  # log p at the mean η and the modal θ
+    plug_in: Array  # log p where `Dic` takes it
     log_cpo: Array
     doubt: Array  # above 1 where log_cpo may be far off
     skewness: Array  # of η without this row, averaged over θ

@@ -1,6 +1,6 @@
 """Credible and predictive intervals at any level."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +15,7 @@ from pyinla_lite.inference.conditional import Moments
 from pyinla_lite.likelihoods.links import LINKS, Link
 from pyinla_lite.posterior.criteria import family_thetas
 from pyinla_lite.posterior.marginal import check_level
-from pyinla_lite.posterior.mixture import COLUMNS, Mixture
+from pyinla_lite.posterior.mixture import COLUMNS, Mixture, stacked
 from pyinla_lite.posterior.predictive import Predictive, require_predictive, uncensored
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def _in_pieces(function: Callable[[slice], Array], n: int, size: int) -> Array:
 
 def _credible(weights: Array, moments: Moments, link: Link, level: float, hpd: bool) -> Array:
     def ends(piece: slice) -> Array:
-        mixture = Mixture(weights, *(values[:, piece] for values in moments))
+        mixture = Mixture.reported(weights, *(values[:, piece] for values in moments))
         if hpd:
             return _shortest(mixture, link, level)
         return link.inverse(mixture.quantiles(np.array([1 - level, 1 + level]) / 2))
@@ -56,13 +56,9 @@ def _credible(weights: Array, moments: Moments, link: Link, level: float, hpd: b
     return _in_pieces(ends, moments.mean.shape[1], max(16, 10_000 // len(weights)))
 
 
-def _stacked(parts: Sequence[Moments], which: slice = slice(None)) -> Moments:
-    return Moments(*(np.array([part[i][which] for part in parts]) for i in range(3)))
-
-
 def row_moments(fit: "Fit") -> Moments:
     """The moments of every data row's η at each point of θ, with shape (points, rows)."""
-    pairs = zip(_stacked(fit._parts("predictor")), _stacked(fit._parts("unobserved")), strict=True)
+    pairs = zip(stacked(fit._parts("predictor")), stacked(fit._parts("unobserved")), strict=True)
     return Moments(*(fit._model.by_row(seen, unseen) for seen, unseen in pairs))
 
 
@@ -118,7 +114,7 @@ def intervals(fit: "Fit", of: str = "fixed", level: float = 0.95, *, kind: str =
     else:
         field, where = fit._term_source(terms.index(of))
         summary = fit.summary_random[of]
-        table, moments = summary.drop(columns=COLUMNS[1:]), _stacked(fit._parts(field), where)
+        table, moments = summary.drop(columns=COLUMNS[1:]), stacked(fit._parts(field), where)
     with numerics(fit._threads):
         lower, upper = _credible(weights, moments, link, level, hpd)
     return table.assign(lower=lower, upper=upper)

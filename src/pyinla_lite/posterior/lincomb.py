@@ -32,4 +32,4 @@ def derived(model: LatentModel, posterior: Approximation, wanted: Combinations) 
         return found
 
     parts = np.array(thread_map(moments, posterior.points, model.work > THREADED_WORK))
-    return Mixture(posterior.weights, *parts.transpose(1, 0, 2))
+    return Mixture.reported(posterior.weights, *parts.transpose(1, 0, 2))

@@ -5,7 +5,7 @@ X = mean + sd · expm1(σZ − σ²/2)/w, with Z standard normal, w² = expm1(σ
 Unlike a skew-normal it has closed-form quantiles, and no low ceiling on skewness.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
@@ -21,6 +21,32 @@ COLUMNS = ["mean", "sd", "0.025quant", "0.5quant", "0.975quant", "mode"]
 _PROBABILITIES = np.array([0.025, 0.5, 0.975])
 _MAX_SKEWNESS = 2.0
 _EXACT_LIMIT = 4_000  # parts × marginals, up to which no mixture is collapsed
+
+
+def stacked(parts: Sequence[Moments], which: Array | slice = slice(None)) -> Moments:
+    """Some of each point's marginals, with shape (K, n)."""
+    return Moments(*(np.array([part[i][which] for part in parts]) for i in range(3)))
+
+
+def log_normal_spread(skewness: Array) -> Array:
+    """The w for which w³ + 3w is this skewness. It is kept off 0, because it divides."""
+    w = 2 * np.sinh(np.arcsinh(np.clip(skewness, -_MAX_SKEWNESS, _MAX_SKEWNESS) / 2) / 3)
+    w[np.abs(w) < 1e-12] = 1e-12
+    return w
+
+
+def merged(average: Callable[[Array], Array], parts: Moments) -> tuple[Moments, Array]:
+    """A mixture's moments, and its kurtosis beyond that of one part with them. `average` runs over the parts."""
+    mean = average(parts.mean)
+    gap = parts.mean - mean
+    variance = np.maximum(average(parts.variance + gap * gap), 1e-200)
+    gap, own = gap / np.sqrt(variance), parts.variance / variance
+    third, square = parts.skewness * own * np.sqrt(own), gap * gap
+    fourth = average(3 * own * own + 4 * third * gap + square * (6 * own + square)) - 3
+    skewness = average(third + gap * (3 * own + square))
+    # A shifted log-normal has an excess kurtosis of its own, close to 16/9 of its skewness squared.
+    fourth += 16 / 9 * (average((own * parts.skewness) ** 2) - skewness**2)
+    return Moments(mean, variance, skewness), fourth
 
 
 def _blended(weights: Array, mean: Array, variance: Array, skewness: Array) -> tuple[Array, Array, Array]:
@@ -48,9 +74,14 @@ class Mixture:
         self.skewness = np.clip(skewness, -_MAX_SKEWNESS, _MAX_SKEWNESS)
 
     @classmethod
+    def reported(cls, weights: Array, mean: Array, variance: Array, skewness: Array) -> "Mixture":
+        """The marginals as every table gives them, with no spike at any point of θ."""
+        return cls(weights, *_blended(weights, mean, variance, skewness))
+
+    @classmethod
     def of(cls, weights: Array, parts: Sequence[Moments], which: Array | slice = slice(None)) -> "Mixture":
         """Stack some of the marginals of each point."""
-        return cls(weights, *_blended(weights, *(np.array([p[i][which] for p in parts]) for i in range(3))))
+        return cls.reported(weights, *stacked(parts, which))
 
     def __len__(self) -> int:
         return self.mean.shape[1]
@@ -61,8 +92,7 @@ class Mixture:
 
     def _shape(self) -> tuple[Array, Array, Array]:
         """Each part's sd, w and σ; the last two carry the sign of the skewness."""
-        w = 2 * np.sinh(np.arcsinh(self.skewness / 2) / 3)
-        w[np.abs(w) < 1e-12] = 1e-12
+        w = log_normal_spread(self.skewness)
         sd = np.maximum(np.sqrt(self.variance), 1e-13 * np.abs(self.mean) + 1e-100)
         return sd, w, np.copysign(np.sqrt(np.log1p(w * w)), w)
 
@@ -83,16 +113,8 @@ class Mixture:
 
     def cumulants(self) -> tuple[Array, Array, Array, Array]:
         """The mean, variance and skewness, and the kurtosis beyond that of one part with those moments."""
-        mean = self.weights @ self.mean
-        gap = self.mean - mean
-        variance = np.maximum(self.weights @ (self.variance + gap * gap), 1e-200)
-        gap, own = gap / np.sqrt(variance), self.variance / variance
-        third, square = self.skewness * own * np.sqrt(own), gap * gap
-        fourth = self.weights @ (3 * own * own + 4 * third * gap + square * (6 * own + square)) - 3
-        skewness = self.weights @ (third + gap * (3 * own + square))
-        # A shifted log-normal has an excess kurtosis of its own, close to 16/9 of its skewness squared.
-        fourth += 16 / 9 * (self.weights @ (own * self.skewness) ** 2 - skewness**2)
-        return mean, variance, skewness, fourth
+        moments, kurtosis = merged(self.weights.__matmul__, Moments(self.mean, self.variance, self.skewness))
+        return *moments, kurtosis
 
     def quantiles(self, probabilities: Array) -> Array:
         """One row for each probability, by Newton's method on the normal score, kept inside a bracket."""

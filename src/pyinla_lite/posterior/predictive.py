@@ -17,6 +17,7 @@ from pyinla_lite.inference.conditional import Moments
 from pyinla_lite.likelihoods.base import Likelihood, Observations
 from pyinla_lite.likelihoods.lifetimes import EVENT, Lifetime, Survival
 from pyinla_lite.likelihoods.links import LINKS
+from pyinla_lite.posterior.mixture import log_normal_spread, merged
 
 # The Gauss–Hermite order for a distribution function, by the variance of η over the squared width of its step.
 _ORDERS = ((0.02, 3), (0.3, 6), (1.5, 14))
@@ -53,8 +54,7 @@ class _Part(NamedTuple):
 
     @classmethod
     def of(cls, theta: Array, rows: Array, share: Array, moments: Moments, kurtosis: Array) -> "_Part":
-        w = 2 * np.sinh(np.arcsinh(np.clip(moments.skewness, -2, 2) / 2) / 3)
-        w[np.abs(w) < 1e-9] = 1e-9
+        w = log_normal_spread(moments.skewness)
         return cls(theta, rows, share, moments.mean, np.sqrt(moments.variance), w, kurtosis)
 
     def take(self, which: Array) -> "_Part":
@@ -74,22 +74,9 @@ class _Part(NamedTuple):
 
 
 def _merged(shares: Array, moments: Moments) -> tuple[Moments, Array]:
-    """The moments of a mixture, and the excess kurtosis that a single part with them would miss."""
+    """`merged`, with weights of its own for each row."""
     shares = shares / np.maximum(shares.sum(axis=0), 1e-300)
-
-    def average(values: Array) -> Array:
-        return np.einsum("kn,kn->n", shares, values)
-
-    mean = average(moments.mean)
-    gap = moments.mean - mean
-    variance = np.maximum(average(moments.variance + gap * gap), 1e-200)
-    gap, own = gap / np.sqrt(variance), moments.variance / variance
-    third, square = moments.skewness * own * np.sqrt(own), gap * gap
-    skewness = average(third + gap * (3 * own + square))
-    fourth = average(
-        (3 + 16 / 9 * moments.skewness**2) * own * own + 4 * third * gap + square * (6 * own + square)
-    )
-    return Moments(mean, variance, skewness), fourth - 3 - 16 / 9 * skewness**2
+    return merged(lambda values: np.einsum("kn,kn->n", shares, values), moments)
 
 
 def _peak(
