@@ -108,3 +108,14 @@ def test_refusals(towns):
         spock("a", data, graph, ", coords=east")
     with pytest.raises(InputError, match="needs a model that has one"):
         inla("O ~ a + f(s, model='rw2d', coords=cbind(east, north), deconfound='spock')", data, "poisson")
+
+
+def test_validation_leaves_out_the_neighbours_on_the_map():
+    graph, rng = Graph.lattice(5, 5), np.random.default_rng(0)
+    data = pd.DataFrame({"id": graph.labels, "x": graph.centroids[:, 0] + rng.normal(size=25)})
+    data["O"] = rng.poisson(10, 25)
+    fit = spock("x", data, graph)
+    assert (adjacency(fit)[12] != graph.adjacency.toarray()[12]).any()
+    held = fit.holdout(data.id.isin([13, *graph.neighbours(13)])).table
+    found = fit.group_cv(neighbours=1, exact=True, progress=False).table
+    assert found.predicted[12] == pytest.approx(held.predicted[12], rel=1e-8)

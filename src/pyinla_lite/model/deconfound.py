@@ -1,6 +1,6 @@
 """Remedies for spatial confounding that act on one f() term."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -34,6 +34,15 @@ def remedy(call: Node, scope: Scope) -> str:
         return choice("none" if name is None else name, "deconfound", (*REMEDIES, "none"))
     except InputError as error:
         raise node.error(str(error)) from None
+
+
+def map_graph(term: Term, calls: Sequence[Node], scope: Scope) -> Graph | None:
+    """The graph that the user gave a term or its source, where SPOCK fits it on other neighbours."""
+    name = (term.block.source or term.block).name
+    for call in calls:
+        if term_name(call) == name and remedy(call, scope) == "spock":
+            return scope.graph(scope.outside(call.keywords["graph"]))
+    return term.graph
 
 
 def remedied_term(call: Node, scope: Scope, fixed: FixedEffects, used: Array) -> Term:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import number
+from pyinla_lite._seeds import generator
 from pyinla_lite.errors import InputError
 
 
@@ -96,7 +97,7 @@ class Marginal:
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
         """Random draws. `random_state` is a seed or a NumPy generator."""
         legacy = isinstance(random_state, np.random.RandomState)
-        return self.ppf((random_state if legacy else np.random.default_rng(random_state)).random(size))
+        return self.ppf((random_state if legacy else generator(random_state)).random(size))
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """The interval with equal tails."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._seeds import generator
 from pyinla_lite.inference.conditional import Moments
 from pyinla_lite.inference.run import Approximation
 from pyinla_lite.model.data import Run
@@ -55,7 +56,7 @@ class Cpo:
     def pit_randomised(self, seed: Any = 0) -> Array:
         """Uniform between P(Y < y) and P(Y ≤ y), and so uniform on (0, 1) under a true model."""
         low, high, _ = self._bounds
-        return low + np.random.default_rng(seed).random(len(low)) * (high - low)
+        return low + generator(seed).random(len(low)) * (high - low)
 
     def __repr__(self) -> str:
         return f"Cpo(sum of logs={np.nansum(self.log_cpo):.2f}, failures={int(np.nansum(self.failure))})"

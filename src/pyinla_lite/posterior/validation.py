@@ -11,12 +11,14 @@ from scipy import sparse
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import choice, flag, whole
+from pyinla_lite._seeds import generator
 from pyinla_lite._threads import chunks, numerics
 from pyinla_lite.errors import InlaError, InputError, warn
 from pyinla_lite.inference.conditional import Moments
 from pyinla_lite.inference.record import Progress
 from pyinla_lite.likelihoods.lifetimes import EVENT
 from pyinla_lite.model.build import Model
+from pyinla_lite.model.deconfound import map_graph
 from pyinla_lite.posterior.criteria import family_thetas, theta_doubt
 from pyinla_lite.posterior.group_cavities import group_cavities
 from pyinla_lite.posterior.predictive import Predictive, require_predictive
@@ -181,12 +183,13 @@ def _neighbourhoods(model: Model, order: int, name: str | None) -> tuple[sparse.
             else "neighbours= needs an f() term with a graph. Give the groups themselves instead."
         )
     term = terms[choice(name or next(iter(terms)), "term with a graph", list(terms))]
-    assert term.graph is not None
-    n = term.graph.n
+    graph = map_graph(term, model.specification.formula.random, model.scope)
+    assert graph is not None
+    n = graph.n
     area = term.nodes[model.responses.used] % n  # groups and replicates repeat the areas
     groups = _members(area, n)
     for _ in range(min(order, n)):
-        groups = sparse.csr_array(groups + term.graph.adjacency @ groups).sign()
+        groups = sparse.csr_array(groups + graph.adjacency @ groups).sign()
     return groups, area
 
 
@@ -226,7 +229,7 @@ def kfold(fit: "Fit", folds: Any = 10, *, seed: Any = 0, progress: bool = True) 
     if isinstance(folds, Real):
         if whole(folds, "folds", 2) > n:
             raise InputError(f"There cannot be {folds} folds, since only {n} rows have a response.")
-        owner = np.random.default_rng(seed).permutation(n) % whole(folds, "folds")
+        owner = generator(seed).permutation(n) % whole(folds, "folds")
     else:
         owner = _labelled(model, folds, "folds")
     return _validate(fit, _members(owner), owner, True, flag(progress, "progress"))
@@ -237,7 +240,7 @@ def holdout(fit: "Fit", rows: Any = 0.2, *, seed: Any = 0) -> Validation:
     model, n = fit._model, int(fit._model.responses.used.sum())
     require_predictive(model.responses.likelihood, "Hold-out validation")
     if isinstance(rows, float):
-        held = np.random.default_rng(seed).permutation(n) < np.round(rows * n)
+        held = generator(seed).permutation(n) < np.round(rows * n)
     else:
         held = chosen_rows(model, rows)[model.responses.used]
     if held.all() or not held.any():
