@@ -21,7 +21,7 @@ def read_graph_file(path: Path) -> tuple[pd.Index, Array, Array]:
     raw = read_bytes(path, MAX_BYTES, room)
     binary = raw[:4] == b"\xff\xff\xff\xff" and len(raw) % 4 == 0
     blank = np.frombuffer(raw, np.uint8) <= ord(" ")
-    words = len(raw) // 4 if binary else np.count_nonzero(blank[1:] > blank[:-1])
+    words = len(raw) // 4 if binary else int(np.count_nonzero(blank[1:] > blank[:-1]))
     require_room(words * (_PER_LABEL if is_gal(path) else _PER_NUMBER), room)
     if binary:
         return _records(np.frombuffer(raw, "<i4")[1:].astype(np.int64))
