@@ -73,7 +73,10 @@ def test_the_prior_of_phi_matches_the_eigenvalue_formula():
         ({"prec": {"prior": "pc.perc"}}, "Did you mean 'pc.prec'"),
         ({"prec": {"prior": "pc.prec", "param": [1]}}, r"param=c\(u, alpha\)"),
         ({"prec": {"prior": "pc.prec", "param": [1, 2]}}, "between 0 and 1"),
-        ({"prec": {"prior": "expression: return(0)"}}, "Python function"),
+        ({"prec": {"prior": "expression: a = 1"}}, "return"),
+        ({"prec": {"prior": "expression: return(open(1))"}}, "Unknown function 'open'"),
+        ({"prec": {"prior": "expression: return(x.real)"}}, "not plain arithmetic"),
+        ({"prec": {"prior": "expression: rate = 2; return(-rat * x)"}}, "rat and x"),
         ({"prec": {"fixed": "yes"}}, "TRUE or FALSE"),
         ({"prek": {}}, "Did you mean 'prec'"),
         ({"prec": {}, "theta": {}}, "twice"),
@@ -90,3 +93,11 @@ def test_the_spline_is_exact_for_a_parabola_and_straight_beyond_it():
     np.testing.assert_allclose(spline(x), x**2, atol=1e-12)
     np.testing.assert_allclose(spline(x, derivative=True), 2 * x, atol=1e-12)
     assert spline(np.array(4.0)) == pytest.approx(15)
+
+
+def test_an_expression_gives_the_prior_that_it_spells_out():
+    text = """expression: lambda = -log(1e-2); sigma = exp(log_precision)^-0.5;
+        logdens = log(lambda / 2) - lambda * sigma - log_precision / 2; return(logdens);"""
+    spelt, named = (precision().configured({"prior": prior}).prior for prior in (text, "pc.prec"))
+    theta = np.linspace(-5, 9, 8)
+    np.testing.assert_allclose(spelt.log_density(theta), named.log_density(theta))

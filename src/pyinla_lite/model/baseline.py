@@ -14,7 +14,7 @@ from pyinla_lite.errors import InputError, some, warn
 from pyinla_lite.latent.base import COMPONENTS, Component
 from pyinla_lite.likelihoods.base import Observations
 from pyinla_lite.likelihoods.lifetimes import columns
-from pyinla_lite.model.block import SHORT_PRIOR, Block, hyper_settings
+from pyinla_lite.model.block import Block
 from pyinla_lite.model.fixed import INTERCEPT, FixedEffects
 from pyinla_lite.model.follow_up import FollowUp, Timeline
 from pyinla_lite.model.functions import factor, numeric
@@ -22,7 +22,7 @@ from pyinla_lite.model.random import Term
 from pyinla_lite.model.ranks import FreeHazards, Subjects, pilot, rank_timelines
 from pyinla_lite.model.response import Responses
 from pyinla_lite.model.scope import Scope
-from pyinla_lite.priors.hyper import configure
+from pyinla_lite.model.shorthand import SHORT_PRIOR, configured
 
 NAME = "baseline.hazard"
 _SMOOTH = ("n_intervals", "cutpoints", "scale_model", "constr", "diagonal", "hyper", *SHORT_PRIOR)
@@ -123,7 +123,7 @@ def _smooth_block(control: dict[str, Any], edges: Array, follow_up: FollowUp, x:
         levels = np.eye(count)[: count * flag(control["constr"], "constr")]
     else:
         levels = _covered_levels(x, follow_up.stratum, count)
-    hypers = configure(curve.hypers, hyper_settings(control), NAME)
+    hypers = configured(curve.hypers, control, NAME)
     diagonal = number(control.get("diagonal", 0.0), "diagonal", 0.0)
     return Block(NAME, _Curves(curve, count, levels), hypers, True, diagonal=diagonal)
 

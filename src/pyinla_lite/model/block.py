@@ -1,30 +1,18 @@
 """A component with its hyperparameters and constraints: one normalised factor of the latent prior."""
 
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pyinla_lite._arrays import LOG_2PI, Array
-from pyinla_lite.errors import InputError, some
+from pyinla_lite.errors import InputError
 from pyinla_lite.latent.base import Component
 from pyinla_lite.linalg.cholesky import Pattern
 from pyinla_lite.linalg.constrained import ConstrainedGaussian, Constraints
 from pyinla_lite.linalg.memory import require_constraints
 from pyinla_lite.linalg.subspaces import anchors, annihilated, independent, no_rows, unit_rows
 from pyinla_lite.priors.hyper import Hyper
-
-SHORT_PRIOR = ("prior", "param", "initial", "fixed")
-
-
-def hyper_settings(arguments: Mapping[str, Any]) -> Any:
-    """`hyper=`, or R-INLA's shorthand for the first hyperparameter."""
-    short = {key: arguments[key] for key in SHORT_PRIOR if key in arguments}
-    if short and "hyper" in arguments:
-        raise InputError(f"Put {some(short)} inside hyper=, not beside it.")
-    return {"theta1": short} if short else arguments.get("hyper")
 
 
 class Block:

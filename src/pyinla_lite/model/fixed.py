@@ -47,7 +47,7 @@ def _variable(node: Node, scope: Scope) -> Any:
         return scope.numbers(node)  # which names the text that new data have brought
     if values.dtype.kind in "mM" or values.ndim > 1:
         raise node.error(
-            f"{node.label!r} holds dates or a table of text. Turn it into numbers or one factor."
+            f"{node.label!r} holds dates, durations or a table of text. Use as.numeric() for days, or factor()."
         )
     categories = factor(values).remove_unused_categories()
     if key not in scope.memory:
@@ -65,6 +65,13 @@ def _check_factor(node: Node, values: Any, levels: pd.Index) -> None:
             f"The factor {node.label!r} has the one level {some(levels)}, so it has no effect to fit."
         )
     if not isinstance(values, pd.Categorical) and values.dtype == object:
+        stripped = levels.astype(str).str.strip()
+        odd_levels = levels[(stripped == "") | stripped.duplicated(keep=False)]
+        if len(odd_levels):
+            warn(
+                f"{node.label!r} has the levels {some(odd_levels)}, which are blank or differ only in spaces. Each "
+                "is fitted as a level of its own. If a blank means missing, set it to NaN."
+            )
         parsed = pd.to_numeric(levels.astype(str).str.replace(",", "."), errors="coerce")
         if parsed.notna().sum() > max(10, 0.8 * len(levels)):
             odd = f" because of {some(levels[parsed.isna()])}" * int(parsed.hasnans)

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import choice, whole
 from pyinla_lite.errors import InputError, some, unknown
 from pyinla_lite.likelihoods.base import Response
+from pyinla_lite.model.splines import b_splines, natural_splines
 
 MAX_ELEMENTS = 30_000_000
 
@@ -35,6 +36,10 @@ def numeric(values: Any) -> Array:
     if isinstance(values, pd.Categorical) and values.categories.dtype == bool:
         return np.where(values.codes < 0, np.nan, np.asarray(values.categories, float)[values.codes])
     array = np.asarray(values)
+    if array.dtype.kind in "mM":
+        raise InputError(
+            "Numbers are needed, but it holds dates or durations. as.numeric() gives them in days."
+        )
     if isinstance(values, pd.Categorical) or array.dtype.kind not in "biuf":
         examples = pd.Series(array.ravel()).dropna()
         odd = examples[pd.to_numeric(examples, errors="coerce").isna()]
@@ -89,7 +94,7 @@ function("pmax", "maximum")(_elementwise(np.maximum, 2))
 for _name in ["mean", "median", "min", "max", "sum"]:
     function(_name, learns=True)(_summary(getattr(np, "nan" + _name)))
 function("sd", learns=True)(_summary(lambda x: np.nanstd(x, ddof=1)))
-function("I")(lambda x: x)
+function("I", "inla.read.graph")(lambda x: x)
 function("is.na")(lambda x: pd.isna(x))
 function("length", "len", "nrow", learns=True)(lambda memory, x: memory.setdefault("value", len(x)))
 function("dict")(lambda **entries: entries)
@@ -98,6 +103,26 @@ function("cbind")(
     lambda *columns, **named: np.column_stack([numeric(c) for c in (*columns, *named.values())])
 )
 function("rbind")(lambda *rows: np.vstack([numeric(row) for row in rows]))
+
+
+function("sort")(lambda x: np.sort(np.ravel(x)))
+function("unique")(lambda x: pd.unique(np.ravel(x)))
+
+
+@function("diag", "Diagonal")
+def _diagonal(n: Any) -> sparse.csr_array:
+    """The identity of order n, or a vector on the diagonal."""
+    entries = numeric(n) if np.size(n) > 1 else np.ones(within_limit(whole(n, "n")))
+    if entries.ndim > 1:
+        raise InputError("It takes a size or a vector.")
+    return sparse.diags_array(entries, format="csr")
+
+
+@function("kronecker")
+def _kronecker(a: Any, b: Any) -> sparse.csr_array:
+    a, b = (m if sparse.issparse(m) else sparse.csr_array(np.c_[numeric(m)]) for m in (a, b))
+    within_limit(max(a.nnz * b.nnz, a.shape[0] * b.shape[0]))
+    return sparse.csr_array(sparse.kron(a, b, format="csr"))
 
 
 @function("log")
@@ -182,6 +207,8 @@ def _relevel(x: Any, ref: Any) -> pd.Categorical:
 
 @function("as.numeric", "as.integer", learns=True)
 def _as_numeric(memory: dict[str, Any], x: Any) -> Array:
+    if isinstance(x, np.ndarray) and x.dtype.kind in "mM":  # in days, as in R
+        return (x - np.datetime64(0, "D") if x.dtype.kind == "M" else x) / np.timedelta64(1, "D")
     if not isinstance(x, pd.Categorical) or x.categories.dtype == bool:
         return numeric(x if isinstance(x, pd.Categorical) else pd.to_numeric(np.ravel(x)))
     codes = memory.setdefault("levels", x.categories).get_indexer(np.asarray(x))
@@ -221,6 +248,25 @@ def _poly(memory: dict[str, Any], x: Any, degree: int = 1, raw: bool = False) ->
         triangle = np.asarray(np.linalg.qr(powers[known], mode="r"))
         memory["basis"] = np.linalg.inv(triangle) * np.sign(triangle.diagonal())
     return (powers @ memory["basis"])[:, 1:]
+
+
+@function("bs", learns=True)
+def _bs(
+    memory: dict[str, Any],
+    x: Any,
+    df: Any = None,
+    knots: Any = None,
+    degree: int = 3,
+    Boundary_knots: Any = None,
+) -> Array:
+    return b_splines(memory, numeric(x), df, knots, degree, Boundary_knots)
+
+
+@function("ns", learns=True)
+def _ns(
+    memory: dict[str, Any], x: Any, df: Any = None, knots: Any = None, Boundary_knots: Any = None
+) -> Array:
+    return natural_splines(memory, numeric(x), df, knots, Boundary_knots)
 
 
 @function("cut")

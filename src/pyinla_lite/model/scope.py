@@ -51,6 +51,8 @@ def plain(column: pd.Series) -> Any:
         return column.astype("Float64").to_numpy(float, na_value=np.nan, copy=True)
     if kind in ("datetime64", "datetime", "date"):
         return pd.to_datetime(column, utc=True).dt.tz_localize(None).to_numpy()
+    if kind in ("timedelta64", "timedelta"):
+        return pd.to_timedelta(column).to_numpy()
     return column.to_numpy(object, na_value=np.nan)
 
 
@@ -213,6 +215,11 @@ class Scope:
             if len(value) == len(index) and not value.index.equals(index) and value.index.is_unique:
                 where = value.index.get_indexer(index)
                 value = value.iloc[where] if (where >= 0).all() else value
+            elif len(value) == len(index) and not value.index.equals(index) and index.isin(value.index).all():
+                raise InputError(
+                    "A Series has the data's row labels in another order, and they repeat, so its rows cannot be "
+                    "matched. Make it a column of the data."
+                )
             return plain(value)
         if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray | range):
             return plain(pd.Series(value))

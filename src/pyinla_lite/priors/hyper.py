@@ -14,6 +14,7 @@ from pyinla_lite._options import flag, number, options
 from pyinla_lite.errors import InputError
 from pyinla_lite.priors.base import PRIORS, Prior
 from pyinla_lite.priors.custom import FunctionPrior, TablePrior
+from pyinla_lite.priors.expression import ExpressionPrior
 
 
 def identity(theta: Array) -> Array:
@@ -58,7 +59,7 @@ class Hyper:
             return FunctionPrior(name)
         try:
             if isinstance(name, str) and name.startswith("expression:"):
-                raise InputError("Expressions are not run. Pass a Python function of θ as the prior.")
+                return ExpressionPrior(name.removeprefix("expression:"))
             if isinstance(name, str) and name.startswith("table:"):
                 return TablePrior(name.removeprefix("table:"))
             make = (
@@ -88,8 +89,10 @@ class Hyper:
         default = self.param if prior == self.prior_name else _DEFAULT_PARAM.get(str(prior), ())
         given_param = found.get("param")
         param = default if given_param is None else np.ravel(np.array(given_param, object))
-        if len(param) and (not isinstance(prior, str) or prior.startswith("table:")):
-            raise InputError(f"The prior of {self.name!r} is a function or a table, so it takes no param.")
+        if len(param) and (not isinstance(prior, str) or prior.startswith(("table:", "expression:"))):
+            raise InputError(
+                f"The prior of {self.name!r} is a function, an expression or a table, so it takes no param."
+            )
         return replace(
             self,
             prior_name=prior,

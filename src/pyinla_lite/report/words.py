@@ -48,6 +48,7 @@ _COMPONENTS = {
 }
 # By the prior's class. {0}, {1} are its parameters, and {theta} is the hyperparameter's internal name.
 _PRIORS = {
+    "ExpressionPrior": "The user's expression in {theta}",
     "Flat": "Flat in {theta}, and so improper",
     "FunctionPrior": "The user's function of {theta}",
     "GammaShape": "Gamma with shape {0:g} and rate {1:g}",
