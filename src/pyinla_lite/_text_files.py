@@ -43,7 +43,10 @@ def read_bytes(path: Path, limit: int, room: float) -> bytes:
         raise InputError(f"{getattr(error, 'strerror', None) or error}.") from error
     if size > limit:
         raise InputError(f"It is larger than the limit of {limit >> 20} MiB.")
-    require_room(_COPIES * size, room)
+    if _COPIES * size > room:
+        raise InputError(
+            f"It is too large to read in the {room / 2**30:,.1f} GiB of memory that is available."
+        )
     return b"".join(parts)
 
 
