@@ -1,5 +1,6 @@
 """Every way to build a graph, against neighbours that are worked out directly."""
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
@@ -133,3 +134,20 @@ def test_nearest_neighbours_of_map_points():
 def test_bad_input_names_its_cause(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+def test_nearest_neighbours_keep_a_table_s_labels():
+    places = pd.DataFrame({"x": [0, 1, 5, 6], "y": 0}, index=[3, 1, 2, 4])
+    assert list(Graph.knn(places, 1).neighbours(1)) == [3]
+    assert list(Graph.knn(places.reset_index(drop=True), 1).labels) == [1, 2, 3, 4]
+
+
+def test_nearest_neighbours_in_longitude_and_latitude():
+    """At 70° north, 1.5° of longitude is 57 km and 1° of latitude is 111 km."""
+    places = geopandas.GeoSeries.from_xy([0, 1.5, 0, 0], [70, 70, 71, 71.1], crs=4326)
+    assert list(Graph.knn(places, 1).neighbours(1)) == [2]
+
+
+def test_a_map_is_no_graph_file():
+    with pytest.raises(InputError, match="from_polygons"):
+        Graph.read("counties.shp")

@@ -51,6 +51,10 @@ class Graph:
     def read(cls, path: str | os.PathLike[str]) -> "Graph":
         """Read an R-INLA graph file, whose labels are 1..n, or a `.gal` file, which has its own."""
         file = _path(path)
+        if file.suffix.lower() in (".gpkg", ".shp", ".geojson"):
+            raise InputError(
+                f"{str(file)!r} is a map. Build its graph with Graph.from_polygons(path, id='column')."
+            )
         try:
             labels, start, end = read_graph_file(file)
             graph = cls(labels, start, end)
@@ -148,11 +152,17 @@ class Graph:
     def knn(cls, coords: Any, k: Any, labels: Any = None) -> "Graph":
         """Join two points if either is among the other's `k` nearest. `k` may differ by point.
 
-        `coords` is a table of coordinates, or map shapes, of which it takes the centroids. Distances are planar.
+        `coords` is a table of coordinates, or map shapes, of which it takes the centroids. Distances are planar,
+        except between shapes in longitude and latitude. The labels default to a table's index, or to 1..n if
+        that is the default.
         """
         from scipy.spatial import KDTree
 
+        if labels is None and isinstance(coords, pd.DataFrame | pd.Series):
+            labels = None if coords.index.equals(pd.RangeIndex(len(coords))) else coords.index
+        on_sphere = False
         if hasattr(coords, "geom_type"):
+            on_sphere = coords.crs is not None and coords.crs.is_geographic
             coords = _centroids(coords.geometry)
         try:
             points = np.asarray(coords, float)
@@ -166,7 +176,8 @@ class Graph:
             raise InputError(
                 f"k must be whole and below the number of points, {n}: one, or one for each point."
             )
-        near = KDTree(points).query(points, list(range(1, int(wanted.max()) + 2)))[1]
+        places = _on_sphere(points) if on_sphere else points
+        near = KDTree(places).query(places, list(range(1, int(wanted.max()) + 2)))[1]
         other = near != np.arange(n)[:, None]  # among coincident points, a point need not come first
         start, rank = np.nonzero(other & (np.cumsum(other, axis=1) <= wanted[:, None]))
         graph = cls(_labels(labels, n), start, near[start, rank], both_ways=True)
@@ -228,6 +239,12 @@ class Graph:
 def _centroids(shapes: Any) -> Array:
     centres = shapes.set_crs(None, allow_override=True).centroid
     return np.column_stack([centres.x, centres.y])
+
+
+def _on_sphere(degrees: Array) -> Array:
+    """Points in space, whose straight distances are in the order of the great circles'."""
+    east, north = np.radians(degrees).T
+    return np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
 
 
 def _path(path: Any) -> Path:
