@@ -345,6 +345,7 @@ def test_doubtful_times_get_a_warning(times, options, message):
         ("f(i, model='ar1', param=c(1, 2, 3))", "param"),
         ("f(i, i, weights=i)", "an index, then optional weights"),
         ("y + f(i)", "also among the terms"),
+        ("f(space, model='matern')", "needs coords="),
         ("f(i, model='seasonal')", "needs season.length"),
         ("f(i, model='seasonal', season.length=7)", "more than one season"),
         ("f(i, model='z', Z=A, Cmatrix=A)", "square"),

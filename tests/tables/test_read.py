@@ -3,6 +3,7 @@
 import contextlib
 import gzip
 import warnings
+import zipfile
 
 import geopandas
 import numpy as np
@@ -228,3 +229,17 @@ def test_any_text_gives_a_table_or_our_error(tmp_path_factory, start, rest):
         warnings.simplefilter("ignore", InlaWarning)
         table = read_table(path)
         assert len(table) and table.columns.is_unique
+
+
+@pytest.mark.parametrize("name", ["map.vrt", "map.geojson", "map.zip"])
+def test_a_map_that_points_to_another_file_is_refused(tmp_path, name):
+    (tmp_path / "other.csv").write_text("a,b\n1,2\n")
+    layer = f'<OGRVRTLayer name="other"><SrcDataSource>{tmp_path / "other.csv"}</SrcDataSource></OGRVRTLayer>'
+    text = f"<OGRVRTDataSource>{layer}</OGRVRTDataSource>"
+    if name.endswith("zip"):
+        with zipfile.ZipFile(tmp_path / name, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("map.geojson", text)
+    else:
+        (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match="points to other sources"):
+        read_table(tmp_path / name)

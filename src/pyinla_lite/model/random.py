@@ -166,6 +166,8 @@ def _term(call: Node, scope: Scope, overrides: Mapping[str, Any]) -> Term:
     arguments = _read(given, scope, overrides)
     if "coords" in given:
         arguments["coords_text"] = given["coords"].label
+    elif "coords" in wanted and wanted["coords"].default is inspect.Parameter.empty:
+        raise InputError(f"model={model!r} needs coords=, such as coords=cbind(x, y).")
     index = None if "coords" in given else _one_column(call.args[0], scope)
     extra = _extra_constraints(arguments.get("extraconstr"))  # first: too many are refused at once
     component = _component(name, model, scope, index, arguments)

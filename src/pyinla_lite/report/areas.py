@@ -11,8 +11,9 @@ from pyinla_lite._arrays import Array
 from pyinla_lite._options import number
 from pyinla_lite.errors import InputError
 from pyinla_lite.formula.syntax import Node
+from pyinla_lite.model.deconfound import map_graph
 from pyinla_lite.model.functions import numeric
-from pyinla_lite.model.random import Term
+from pyinla_lite.model.random import Term, term_name
 from pyinla_lite.posterior.fit import Fit
 from pyinla_lite.spatial.graph import Graph
 from pyinla_lite.spatial.labels import match_labels
@@ -56,7 +57,7 @@ def find_areas(fit: Fit, graph: Any = None, ids: Any = None) -> Areas | None:
             raise InputError(f"The fit keeps only the columns that it used. Pass ids=data[{ids!r}].")
         nodes = match_labels(fit._model.scope.column(ids, "ids"), graph.labels, "ids")
     elif first and own:
-        graph = graph or _as_given(fit, first) or own
+        graph = graph or map_graph(first, fit._model.specification.formula.random, fit._model.scope) or own
         nodes = match_labels(own.labels[first.nodes % own.n], graph.labels, first.name)
     elif graph is not None:
         raise InputError("The model has no term with a graph, so give each row's area as ids=.")
@@ -64,12 +65,6 @@ def find_areas(fit: Fit, graph: Any = None, ids: Any = None) -> Areas | None:
         return _sites(fit)
     placed = [(term, _summary_nodes(term, graph)) for term in sorted(terms, key=lambda term: len(term.axes))]
     return Areas(graph, nodes, [(term, at) for term, at in placed if np.array_equal(at[term.nodes], nodes)])
-
-
-def _as_given(fit: Fit, term: Term) -> Graph | None:
-    """The user's own graph, where SPOCK has given the term other neighbours."""
-    given, scope = _keywords(fit, term), fit._model.scope
-    return scope.graph(scope.outside(given["graph"])) if "deconfound" in given and "graph" in given else None
 
 
 def _keywords(fit: Fit, term: Term) -> Mapping[str, Node]:
@@ -80,7 +75,7 @@ def _keywords(fit: Fit, term: Term) -> Mapping[str, Node]:
 def call_of(fit: Fit, term: Term) -> Node | None:
     """The term's f() in the formula. A Cox model's baseline has none."""
     return next(
-        (call for call in fit._model.specification.formula.random if call.args[0].label == term.name), None
+        (call for call in fit._model.specification.formula.random if term_name(call) == term.name), None
     )
 
 

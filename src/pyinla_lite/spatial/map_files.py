@@ -1,19 +1,43 @@
 """Map files: whatever geopandas reads, from the local disk only."""
 
+import re
+import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
 from pyinla_lite.errors import InputError, some, unknown, warn
+
+# GDAL knows these by their first bytes, whatever the name: virtual layers, web services and pipelines.
+_POINTER = re.compile(
+    rb"<OGRVRTDataSource|<VRTDataset|<OGRWFSDataSource|WFS_Capabilities|gdal_streamed_alg", re.IGNORECASE
+)
+_OPENING = 1 << 16
+
+
+def _openings(path: Path) -> list[bytes]:
+    """The first bytes of a file, and of each file in it if it is a zip archive."""
+    if not path.is_file():
+        return []
+    try:
+        with open(path, "rb") as file:
+            found = [file.read(_OPENING)]
+        if found[0].startswith(b"PK"):
+            with zipfile.ZipFile(path) as archive:
+                for member in archive.infolist():
+                    with archive.open(member) as inner:
+                        found.append(inner.read(_OPENING))
+    except (OSError, RuntimeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"It cannot be opened: {error}.") from error
+    return found
 
 
 def read_map_file(path: Path, layer: str | None = None, encoding: str | None = None) -> Any:
     """One layer of a map file. The caller's error says which file it was."""
     import geopandas
 
-    if path.suffix.lower() == ".vrt":
-        raise InputError(
-            "A .vrt file only points to other sources, which may be remote. Give the source itself."
-        )
+    if path.suffix.lower() == ".vrt" or any(map(_POINTER.search, _openings(path))):
+        raise InputError("It only points to other sources, which may be remote. Give the source itself.")
     source = path.absolute()  # so that no name is taken for a URL
     try:
         if path.suffix.lower() in (".parquet", ".pq"):
