@@ -13,7 +13,7 @@ from pyinla_lite.inference.skewness import DENSE_LIMIT
 from pyinla_lite.likelihoods.links import Derivatives
 from pyinla_lite.model.latent_model import Given, LatentModel
 
-_EFFORT = Effort(0.02, DENSE_LIMIT)
+_EFFORT = Effort(0.01, DENSE_LIMIT)
 # The site that turns N(0, 1) into a Gaussian with the moments of its positive half.
 _SITE_MEAN, _SITE_CURVATURE = 1.25, 1.75
 
