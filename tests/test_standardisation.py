@@ -79,3 +79,8 @@ def test_the_interval_of_a_ratio_inverts_the_poisson_tails():
     assert standardised_ratios([0, np.nan], [0, 2]).isna().all(axis=None)
     with pytest.raises(InputError, match="0 are expected"):
         standardised_ratios([1], [0])
+
+
+def test_series_for_different_areas_are_not_paired_by_position():
+    with pytest.raises(InputError, match="no value for 'a'"):
+        standardised_ratios(pd.Series({"a": 1, "b": 20}), pd.Series({"b": 10.0, "c": 1.0}))

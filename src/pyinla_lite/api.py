@@ -5,8 +5,6 @@ from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
-
 from pyinla_lite._options import choice, flag, options, whole
 from pyinla_lite._threads import available_cores, numerics
 from pyinla_lite.errors import InputError, noting, unknown
@@ -15,6 +13,7 @@ from pyinla_lite.inference.record import Convergence, Progress
 from pyinla_lite.inference.run import MODE_ONLY, Settings, approximate
 from pyinla_lite.linalg.cholesky import BACKENDS, shared_analyses
 from pyinla_lite.model.build import Specification, build
+from pyinla_lite.model.frames import as_table
 from pyinla_lite.model.lincomb import combinations
 from pyinla_lite.model.scope import Scope, snapshot
 from pyinla_lite.posterior.cautions import warn_of_default_priors
@@ -116,24 +115,6 @@ def fit_specification(
     fit.first_stage = stages
     warn_of_default_priors(fit)
     return fit
-
-
-def as_table(data: Any) -> pd.DataFrame:
-    """The user's data as a DataFrame with at least one row."""
-    if isinstance(data, Mapping):
-        try:
-            data = pd.DataFrame(data)
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"The columns of data must be equally long; pass other objects in env=. ({error})"
-            ) from None
-    elif not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
-        data = data.to_pandas()
-    if not isinstance(data, pd.DataFrame):
-        raise InputError(f"data must be a DataFrame or a dict of columns, not {type(data).__name__}.")
-    if not len(data):
-        raise InputError("The data have no rows.")
-    return data
 
 
 def caller_variables() -> Mapping[str, Any]:

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import special
 
 from pyinla_lite._arrays import Array
-from pyinla_lite.api import as_table
 from pyinla_lite.errors import InputError, some
+from pyinla_lite.model.frames import as_table
 from pyinla_lite.model.scope import Scope
 from pyinla_lite.posterior.marginal import check_level
 from pyinla_lite.spatial.labels import match_labels
@@ -40,7 +40,9 @@ def expected_counts(
             "by must name the areas' column. It, cases and population must differ, and not be 'E'."
         )
     own = _columns(table, cases, population, [*layers, *groups])
-    standard = own if reference is None else _columns(as_table(reference), cases, population, layers)
+    standard = (
+        own if reference is None else _columns(as_table(reference, "reference"), cases, population, layers)
+    )
     rates = _rates(own, standard, cases, population, layers)
     own["E"] = own[population] * rates
     areas = own.groupby(groups, sort=False, observed=True)
@@ -57,6 +59,7 @@ def standardised_ratios(observed: Any, expected: Any, level: float = 0.95) -> pd
     """
     tail = (1 - check_level(level)) / 2
     index = next((part.index for part in (observed, expected) if isinstance(part, pd.Series)), None)
+    _require_same_labels(observed, expected)
     scope = Scope(pd.DataFrame(index=range(np.size(observed)) if index is None else index), {})
     count, mean = _amounts(scope, observed, "observed", False), _amounts(scope, expected, "expected", True)
     impossible = (mean == 0) & (count > 0)
@@ -68,8 +71,17 @@ def standardised_ratios(observed: Any, expected: Any, level: float = 0.95) -> pd
     return pd.DataFrame({"ratio": count / mean, "lower": lower / mean, "upper": upper / mean}, scope.index)
 
 
-def _names(given: str | Sequence[str]) -> list[str]:
-    return [given] if isinstance(given, str) else list(given)
+def _require_same_labels(observed: Any, expected: Any) -> None:
+    """Two Series that share only some labels would otherwise be paired by position."""
+    if isinstance(observed, pd.Series) and isinstance(expected, pd.Series):
+        shared = observed.index.isin(expected.index)
+        numbered = any(part.index.equals(pd.RangeIndex(len(part))) for part in (observed, expected))
+        if shared.any() and not shared.all() and not numbered:
+            raise InputError(f"expected has no value for {some(observed.index[~shared])}.")
+
+
+def _names(given: str | Sequence[str] | None) -> list[str]:
+    return [] if given is None else [given] if isinstance(given, str) else list(given)
 
 
 def _complete(scope: Scope, values: Any, name: str) -> Any:

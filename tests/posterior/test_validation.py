@@ -111,3 +111,13 @@ def test_single_rows_as_groups_give_the_negative_binomial_even_for_an_outlier():
     y = np.array([2, 3, 1, 2, 4, 0, 2, 60])
     found = inla("y ~ 1", {"y": y}, "poisson").group_cv(np.arange(8)).table
     np.testing.assert_allclose(found.log_density, stats.nbinom(y.sum() - y, 7 / 8).logpmf(y), atol=0.1)
+
+
+def test_the_mid_pit_of_a_censored_time_is_that_of_leaving_one_out():
+    rng = np.random.default_rng(1)
+    fit = inla(
+        "inla.surv(t, e) ~ 1", {"t": rng.exponential(size=40), "e": np.arange(40) % 3}, "exponentialsurv"
+    )
+    table = fit.group_cv(np.arange(40), progress=False).table
+    np.testing.assert_allclose(table[["pit", "pit_mid"]].T, [fit.cpo.pit, fit.cpo.pit_mid], atol=0.01)
+    np.testing.assert_allclose(table.pit_mid[::3], (1 + table.pit[::3]) / 2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyinla_lite.errors import some, warn
+from pyinla_lite.errors import some
 from pyinla_lite.model.fixed import DEFAULT_PRECISION
 from pyinla_lite.posterior.fit import Fit
 
@@ -15,12 +15,11 @@ def warn_of_default_priors(fit: Fit) -> None:
     pull = np.abs(mean - fixed.mean) * np.sqrt(variance) * DEFAULT_PRECISION  # in posterior sds
     swayed = (fixed.precision == DEFAULT_PRECISION) & ((share > 0.1) | (pull > 0.25))
     if swayed.any():
-        fit._model.notes.append(
+        fit._caution(
             f"The data cannot identify {some(np.array(fixed.names, object)[swayed])} apart from the default prior, "
             f"a normal with sd {DEFAULT_PRECISION**-0.5:.0f}, which shapes the estimate. If the effect can be that "
             "large, rescale the columns or set control_fixed={'prec': ...}."
         )
-        warn(fit._model.notes[-1])
     _warn_of_small_fields(fit)
 
 
@@ -34,9 +33,8 @@ def _warn_of_small_fields(fit: Fit) -> None:
         for hyper, usual in zip(term.block.hypers, term.component.hypers, strict=False):
             default = not hyper.fixed and (hyper.prior_name, hyper.param) == (usual.prior_name, usual.param)
             if default and hyper.prior_name == "pc.prec" and sd > 3 * hyper.param[0]:
-                fit._model.notes.append(
+                fit._caution(
                     f"The default prior of f({term.name}) expects an sd below {hyper.param[0]:g}, but the response's "
                     f"is {sd:.3g}, so the term may be shrunk away. Rescale the response, or set "
                     f"hyper=list(prec=list(param=c({2 * sd:.0f}, 0.05)))."
                 )
-                warn(fit._model.notes[-1])

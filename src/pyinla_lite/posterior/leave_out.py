@@ -1,7 +1,6 @@
 """Leave-one-out checks: from the cavities where they can be trusted, and from refits where they cannot."""
 
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +10,7 @@ from pyinla_lite._arrays import Array
 from pyinla_lite._threads import numerics
 from pyinla_lite.errors import InlaError, InputError, warn
 from pyinla_lite.inference.record import Progress
-from pyinla_lite.likelihoods.lifetimes import Survival
-from pyinla_lite.model.response import Responses
-from pyinla_lite.posterior.censored import censored_pit
-from pyinla_lite.posterior.pit import Cpo, pit_bounds
+from pyinla_lite.posterior.pit import Cpo, pit_bounds, with_censoring
 from pyinla_lite.posterior.predictive import require_predictive
 from pyinla_lite.posterior.refit import affordable_refits, chosen_rows, refit
 
@@ -22,17 +18,9 @@ if TYPE_CHECKING:
     from pyinla_lite.posterior.fit import Fit
 
 
-def _with_censoring(
-    responses: Responses, low: Array, high: Array, log_cpo: Array
-) -> tuple[Array, Array, Array]:
-    if isinstance(responses.likelihood, Survival):
-        return censored_pit(responses, high, log_cpo)
-    return low, high, high
-
-
 def _refit_rows(fit: "Fit", cpo: Cpo, rows: Array, shown: bool) -> None:
     """Refit for each of these data rows in turn. One that cannot be predicted at all gets NaN."""
-    obs, position = fit._model.latent.data.obs, np.cumsum(fit._model.responses.used) - 1
+    data, position = fit._model.latent.data, np.cumsum(fit._model.responses.used) - 1
     with numerics(fit._threads), closing(Progress(shown)) as progress, progress.stage("refits"):
         for row in rows:
             left = position[[row]]
@@ -42,9 +30,8 @@ def _refit_rows(fit: "Fit", cpo: Cpo, rows: Array, shown: bool) -> None:
             except InlaError:
                 cpo._settle(row, np.nan, np.full(3, np.nan), True)
                 continue
-            low, high = found.predictive.cdf_bounds(obs.take(left), None)
-            alone = replace(fit._model.responses, used=np.arange(len(position)) == row)
-            bounds = _with_censoring(alone, low, high, np.array([found.log_density]))
+            low, high = found.predictive.cdf_bounds(data.obs.take(left), None)
+            bounds = with_censoring(data, left, low, high, np.array([found.log_density]))
             cpo._settle(row, found.log_density, np.ravel(bounds), not found.converged)
 
 
@@ -57,7 +44,8 @@ def _pit(fit: "Fit") -> tuple[Array, ...]:
             low, high = (
                 values[: len(rows.log_cpo)] for values in pit_bounds(model.latent, fit._posterior, rows)
             )
-    return tuple(map(model.by_row, _with_censoring(model.responses, low, high, rows.log_cpo)))
+    bounds = with_censoring(model.responses.data(), slice(None), low, high, rows.log_cpo)
+    return tuple(map(model.by_row, bounds))
 
 
 def leave_one_out(fit: "Fit") -> Cpo:

@@ -10,7 +10,8 @@ from pyinla_lite._arrays import Array
 from pyinla_lite._seeds import generator
 from pyinla_lite.inference.conditional import Moments
 from pyinla_lite.inference.run import Approximation
-from pyinla_lite.model.data import Run
+from pyinla_lite.likelihoods.lifetimes import INTERVAL, LEFT, RIGHT, Survival
+from pyinla_lite.model.data import Data, Run
 from pyinla_lite.model.latent_model import LatentModel
 from pyinla_lite.posterior.criteria import Pointwise, cavity, family_thetas
 from pyinla_lite.posterior.predictive import Predictive
@@ -60,6 +61,18 @@ class Cpo:
 
     def __repr__(self) -> str:
         return f"Cpo(sum of logs={np.nansum(self.log_cpo):.2f}, failures={int(np.nansum(self.failure))})"
+
+
+def with_censoring(
+    data: Data, rows: Array | slice, low: Array, high: Array, log_density: Array
+) -> tuple[Array, Array, Array]:
+    """From P(Y < y) and P(Y ≤ y): the least and the most that F(Y) can be in these rows, and F(y)."""
+    if not isinstance(data.likelihood, Survival):
+        return low, high, high
+    event = data.obs.extra["event"][rows]
+    inside = np.exp(log_density / (1.0 if data.weights is None else data.weights[rows]))
+    most = np.select([event == RIGHT, event == INTERVAL], [1.0, np.minimum(high + inside, 1.0)], high)
+    return np.where(event == LEFT, 0.0, high), most, high
 
 
 def pit_bounds(model: LatentModel, posterior: Approximation, rows: Pointwise) -> tuple[Array, Array]:

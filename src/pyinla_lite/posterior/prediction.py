@@ -4,7 +4,7 @@ At each point of θ a new row is η = aᵀx + offset + noise. x is the fitted fi
 the stored sites. The noise belongs to nodes that the fit does not have, given those that it has.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,7 @@ from pyinla_lite.likelihoods.links import LINKS
 from pyinla_lite.model.build import Model
 from pyinla_lite.model.design import Design
 from pyinla_lite.model.fixed import fixed_effects
+from pyinla_lite.model.frames import as_newdata
 from pyinla_lite.model.latent_model import LatentModel
 from pyinla_lite.model.new_terms import Rule, new_terms
 from pyinla_lite.model.random import model_name
@@ -77,25 +78,6 @@ def new_rows(fit: Fit, newdata: Any, exclude: Collection[str] = (), offset: Any 
         total += _argument("offset", offset, model, scope.new)
     rules = new_terms(model, scope, exclude, model.latent.complete(centre.theta), centre.latent.mean)
     return NewRows(newdata.index, model, x, total, rules)
-
-
-def as_newdata(newdata: Any) -> pd.DataFrame:
-    """New rows as a DataFrame. One row may be a Series, or a dict of single values."""
-    if isinstance(newdata, pd.Series):
-        newdata = newdata.to_frame().T
-    elif isinstance(newdata, Mapping | list):
-        one_row = isinstance(newdata, Mapping) and not any(np.ndim(value) for value in newdata.values())
-        try:
-            newdata = pd.DataFrame([newdata] if one_row else newdata)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The columns of newdata must be equally long. ({error})") from None
-    elif not isinstance(newdata, pd.DataFrame) and hasattr(newdata, "to_pandas"):
-        newdata = newdata.to_pandas()
-    if not isinstance(newdata, pd.DataFrame):
-        raise InputError(f"newdata must be a DataFrame or a dict of columns, not {type(newdata).__name__}.")
-    if not len(newdata):
-        raise InputError("newdata has no rows.")
-    return newdata
 
 
 def _argument(name: str, given: Any, model: Model, scope: Scope) -> Array:

@@ -104,8 +104,7 @@ def refit(fit: "Fit", left: Array) -> Refit:
             data.obs.take(left), None if data.weights is None else data.weights[left]
         )
         skewed = np.abs(posterior.weights @ moments.skewness) * (reach**3 + reach) / 6
-        if (
-            max(reach[0] / 3, skewed[0] / 0.05, 4 * theta_doubt(posterior.weights, shares)[0]) < 1
-        ):  # not in a tail
+        remoteness = max(reach[0] / 3, skewed[0] / 0.05, 4 * theta_doubt(posterior.weights, shares)[0])
+        if remoteness < 1:  # not in a tail
             log_density = float(direct[0])
     return Refit(predictive, log_density, record.converged)

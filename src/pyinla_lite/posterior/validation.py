@@ -21,6 +21,7 @@ from pyinla_lite.model.build import Model
 from pyinla_lite.model.deconfound import map_graph
 from pyinla_lite.posterior.criteria import family_thetas, theta_doubt
 from pyinla_lite.posterior.group_cavities import group_cavities
+from pyinla_lite.posterior.pit import with_censoring
 from pyinla_lite.posterior.predictive import Predictive, require_predictive
 from pyinla_lite.posterior.refit import affordable_refits, chosen_rows, refit
 
@@ -68,19 +69,19 @@ def _scores(model: Model, predictive: Predictive, rows: Array, refitted: bool) -
     obs, weights = data.obs.take(rows), None if data.weights is None else data.weights[rows]
     log_density, shares, reach = predictive.log_density(obs, weights)
     low, high = predictive.cdf_bounds(obs, log_density if weights is None else None)
+    least, most, pit = with_censoring(data, rows, low, high, log_density)
     complete = (obs.extra.get("event", EVENT) == EVENT) & (obs.extra.get("truncation", 0) == 0)
     doubtful = ~np.isfinite(log_density) | ((reach > _FAR_TAIL) & (not data.likelihood.quadratic))
-    if (
-        refitted
-    ):  # its points of θ were placed without these rows, and may not reach what one of them calls for
+    # A refit's points of θ were placed without these rows, and may not reach what one of them calls for.
+    if refitted:
         doubtful |= theta_doubt(predictive.shares[:, 0], shares) > 1
     return np.array(
         [
             np.where(complete, obs.y, np.nan),
             predictive.mean(obs),
             log_density,
-            high,
-            (low + high) / 2,
+            pit,
+            (least + most) / 2,
             doubtful,
         ]
     )
@@ -239,7 +240,7 @@ def holdout(fit: "Fit", rows: Any = 0.2, *, seed: Any = 0) -> Validation:
     """Refit once without some rows: a random share of them, a mask, or labels of the data's index."""
     model, n = fit._model, int(fit._model.responses.used.sum())
     require_predictive(model.responses.likelihood, "Hold-out validation")
-    if isinstance(rows, float):
+    if isinstance(rows, float | np.floating):
         held = generator(seed).permutation(n) < np.round(rows * n)
     else:
         held = chosen_rows(model, rows)[model.responses.used]

@@ -12,13 +12,14 @@ import pandas as pd
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import flag, whole
 from pyinla_lite._threads import available_cores
-from pyinla_lite.api import as_table, caller_variables, fit_specification
+from pyinla_lite.api import caller_variables, fit_specification
 from pyinla_lite.errors import FitError, InputError, shown, some, unknown, warn
 from pyinla_lite.formula.syntax import Node
 from pyinla_lite.formula.terms import parse_formula
 from pyinla_lite.inference.run import Settings
 from pyinla_lite.model.build import Specification
 from pyinla_lite.model.fixed import fixed_effects
+from pyinla_lite.model.frames import as_table
 from pyinla_lite.model.random import model_name, term_name
 from pyinla_lite.model.response import family as read_family
 from pyinla_lite.model.response import responses
