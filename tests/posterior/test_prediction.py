@@ -193,6 +193,7 @@ def test_what_cannot_be_predicted_is_refused(terms, row, message, panel):
         fit(f"y ~ {terms}", panel).predict(row)
 
 
+@pytest.mark.filterwarnings("ignore:.*unevenly spaced")
 def test_numbered_categories_go_on_only_step_by_step(panel):
     formula = f"y ~ f(t, model='rw1', {HELD})"
     model = fit(formula, panel.assign(t=pd.Categorical(panel.t)))

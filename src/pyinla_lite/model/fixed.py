@@ -13,6 +13,7 @@ from pyinla_lite.errors import InputError, some, unknown, warn
 from pyinla_lite.formula.syntax import Node
 from pyinla_lite.formula.terms import Formula
 from pyinla_lite.model.functions import factor
+from pyinla_lite.model.random import model_name
 from pyinla_lite.model.scope import Scope
 
 INTERCEPT = "(Intercept)"
@@ -131,6 +132,11 @@ def _by_name(given: Any, names: list[str], default: float, option: str, least: f
             raise unknown(f"coefficient in control_fixed's {option}", name, names)
     fallback = number(table.get("default", default), f"control_fixed's {option}", least)
     return [number(table.get(name, fallback), f"control_fixed's {option}", least) for name in names]
+
+
+def linear_terms(formula: Formula, scope: Scope) -> list[Node]:
+    """The f() terms that are coefficients."""
+    return [call for call in formula.random if model_name(call, scope) == "linear"]
 
 
 def fixed_effects(formula: Formula, linear: list[Node], scope: Scope, control: Any) -> FixedEffects:

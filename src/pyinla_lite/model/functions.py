@@ -205,7 +205,7 @@ def _relevel(x: Any, ref: Any) -> pd.Categorical:
     return result.reorder_categories([first[0], *result.categories.drop(first[0])])
 
 
-@function("as.numeric", "as.integer", learns=True)
+@function("as.numeric", learns=True)
 def _as_numeric(memory: dict[str, Any], x: Any) -> Array:
     if isinstance(x, np.ndarray) and x.dtype.kind in "mM":  # in days, as in R
         return (x - np.datetime64(0, "D") if x.dtype.kind == "M" else x) / np.timedelta64(1, "D")

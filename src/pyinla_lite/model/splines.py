@@ -11,11 +11,14 @@ from pyinla_lite.errors import InputError
 _MOST_COLUMNS = 200
 
 
-def _spline(memory: dict[str, Any], x: Array, degree: int, count: int, knots: Any, ends: Any) -> Any:
+def _spline(memory: dict[str, Any], x: Array, degree: int, count: int | None, knots: Any, ends: Any) -> Any:
     """All B-splines of a degree, on the given knots or else on `count` of them at the quantiles of x."""
     from scipy.interpolate import BSpline
 
     if not memory:
+        if knots is not None and count not in (None, np.size(knots)):
+            raise InputError("Its df and its knots give different numbers of columns. Leave one out.")
+        count = count or 0
         if max(count, np.size(knots)) + degree > _MOST_COLUMNS:
             raise InputError(
                 f"A spline has at most {_MOST_COLUMNS} columns. For more, use f(x, model='rw2')."
@@ -33,13 +36,13 @@ def _spline(memory: dict[str, Any], x: Array, degree: int, count: int, knots: An
 def b_splines(memory: dict[str, Any], x: Array, df: Any, knots: Any, degree: Any, ends: Any) -> Array:
     """Every B-spline but the first, whose place the intercept takes."""
     degree = whole(degree, "degree")
-    count = 0 if df is None else whole(df, "df", degree) - degree
+    count = None if df is None else whole(df, "df", degree) - degree
     return _spline(memory, x, degree, count, knots, ends)(x)[:, 1:]
 
 
 def natural_splines(memory: dict[str, Any], x: Array, df: Any, knots: Any, ends: Any) -> Array:
     """Cubic splines that are 0 at the lower end, and straight at and beyond both ends."""
-    spline = _spline(memory, x, 3, 0 if df is None else whole(df, "df") - 1, knots, ends)
+    spline = _spline(memory, x, 3, None if df is None else whole(df, "df") - 1, knots, ends)
     limits = memory["knots"][[0, -1]]
     inside = np.clip(x, *limits)
     basis = spline(inside) + (x - inside)[:, None] * spline(inside, 1)

@@ -16,18 +16,16 @@ from pyinla_lite._arrays import Array
 from pyinla_lite._options import choice
 from pyinla_lite._threads import chunks, numerics
 from pyinla_lite.errors import InputError, some, unknown
-from pyinla_lite.formula.syntax import Node
 from pyinla_lite.inference.conditional import Conditional, Moments
 from pyinla_lite.inference.skewness import marginals
 from pyinla_lite.likelihoods.base import Observations
 from pyinla_lite.likelihoods.links import LINKS
 from pyinla_lite.model.build import Model
 from pyinla_lite.model.design import Design
-from pyinla_lite.model.fixed import fixed_effects
+from pyinla_lite.model.fixed import fixed_effects, linear_terms
 from pyinla_lite.model.frames import as_newdata
 from pyinla_lite.model.latent_model import LatentModel
 from pyinla_lite.model.new_terms import Rule, new_terms
-from pyinla_lite.model.random import model_name
 from pyinla_lite.model.scope import Scope
 from pyinla_lite.model.stacked_scope import StackedScope
 from pyinla_lite.posterior.criteria import family_theta
@@ -108,9 +106,7 @@ def _require_unmoved(names: list[str], before: Array, after: Array) -> None:
 def _covariates(fit: Fit, scope: StackedScope, newdata: pd.DataFrame) -> Array:
     model = fit._model
     specification, names = model.specification, model.fixed.names
-    linear: list[Node] = [
-        call for call in specification.formula.random if model_name(call, scope) == "linear"
-    ]
+    linear = linear_terms(specification.formula, scope)
     coded = fixed_effects(specification.formula, linear, scope, specification.control_fixed)
     matrix = coded.matrix[:, [coded.names.index(name) for name in names]]
     for name, trend in (specification.trends or {}).items():

@@ -18,9 +18,9 @@ from pyinla_lite.formula.syntax import Node
 from pyinla_lite.formula.terms import parse_formula
 from pyinla_lite.inference.run import Settings
 from pyinla_lite.model.build import Specification
-from pyinla_lite.model.fixed import fixed_effects
+from pyinla_lite.model.fixed import fixed_effects, linear_terms
 from pyinla_lite.model.frames import as_table
-from pyinla_lite.model.random import model_name, term_name
+from pyinla_lite.model.random import term_name
 from pyinla_lite.model.response import family as read_family
 from pyinla_lite.model.response import responses
 from pyinla_lite.model.scope import Scope, is_by_row, snapshot
@@ -102,8 +102,7 @@ def _learn(specification: Specification, scope: Scope) -> None:
     formula, name = specification.formula, specification.family
     likelihood = read_family(name, specification.control_family)[0]
     responses(formula.response, scope, name, likelihood, {a: getattr(specification, a) for a in _BY_ROW[:-1]})
-    linear = [call for call in formula.random if model_name(call, scope) == "linear"]
-    fixed_effects(formula, linear, scope, specification.control_fixed)
+    fixed_effects(formula, linear_terms(formula, scope), scope, specification.control_fixed)
     for call in formula.random:
         if "deconfound" in call.keywords:
             raise call.error(

@@ -10,16 +10,18 @@ from scipy import special
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import choice, number, whole
+from pyinla_lite._seeds import generator
 from pyinla_lite._threads import chunks, numerics
 from pyinla_lite.errors import InputError, some
 from pyinla_lite.likelihoods.lifetimes import INTERVAL, Lifetime
 from pyinla_lite.model.follow_up import FollowUp
+from pyinla_lite.model.frames import as_newdata
 from pyinla_lite.model.functions import numeric
 from pyinla_lite.model.scope import Scope
-from pyinla_lite.posterior.draws import generator, sample
+from pyinla_lite.posterior.draws import sample
 from pyinla_lite.posterior.fit import Fit
 from pyinla_lite.posterior.marginal import check_level
-from pyinla_lite.posterior.prediction import as_newdata, new_rows
+from pyinla_lite.posterior.prediction import new_rows
 from pyinla_lite.survival._checks import groups, survival_family
 from pyinla_lite.survival.laws import Parametric, Proportional
 

@@ -11,13 +11,14 @@ from pyinla_lite.errors import InputError
 from pyinla_lite.likelihoods.lifetimes import Lifetime
 from pyinla_lite.model.build import Model
 from pyinla_lite.model.follow_up import FollowUp
+from pyinla_lite.posterior.criteria import family_theta
 
 
 class Parametric:
     """A lifetime family, with draws of its hyperparameters."""
 
     def __init__(self, family: Lifetime, model: Model, theta: Array) -> None:
-        own = np.array([model.latent.complete(row)[: model.latent.n_family] for row in theta])
+        own = np.array([family_theta(model.latent, row) for row in theta])
         self._family, self._theta = family, own.T[:, :, None, None]
 
     def log_survival(self, time: Array, eta: Array, stratum: int) -> Array:
