@@ -5,6 +5,9 @@ from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from pyinla_lite._options import choice, flag, options, whole
 from pyinla_lite._threads import available_cores, numerics
 from pyinla_lite.errors import InputError, noting, unknown
@@ -63,12 +66,15 @@ def inla(
     Rows with a missing response are predicted. Any other missing value is an error, unless
     `na_action="omit"`. A progress bar appears after two seconds, unless `progress=False`.
     """
+    if flag(misspelt.pop("verbose", False), "verbose"):
+        raise InputError("There is no verbose output. How the fit went is in fit.convergence.")
     for name in misspelt:
         raise unknown("argument", name, [*(inla.__kwdefaults__ or ()), "family"])
     settings = Settings.read(control_inla)
-    compute = options(control_compute, (*_ALWAYS_AVAILABLE, "smtp"), "control_compute")
+    compute = options(control_compute, (*_ALWAYS_AVAILABLE, "openmp_strategy", "smtp"), "control_compute")
     predictor = options(control_predictor, ("compute", "link"), "control_predictor")
-    choice(predictor.get("link", 1), "control_predictor's link", (1,))
+    for link in pd.Series(np.ravel(np.array(predictor.get("link"), object))).dropna():
+        choice(link, "control_predictor's link", (1,))
     threads = available_cores() if num_threads is None else whole(num_threads, "num_threads")
     if not isinstance(env, Mapping | None):
         raise InputError("env must be a dict of names and values.")

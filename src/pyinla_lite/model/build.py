@@ -10,18 +10,21 @@ from scipy import sparse
 from pyinla_lite._arrays import Array
 from pyinla_lite.errors import InputError, some, warn
 from pyinla_lite.formula.terms import Formula
+from pyinla_lite.likelihoods.base import Likelihood
 from pyinla_lite.likelihoods.coxph import Cox
 from pyinla_lite.model.baseline import baseline, hazard_options
 from pyinla_lite.model.bounds import with_bounds
 from pyinla_lite.model.deconfound import remedied_term
 from pyinla_lite.model.design import Design
-from pyinla_lite.model.fixed import FixedEffects, fixed_effects
+from pyinla_lite.model.fixed import FixedEffects, fixed_effects, linear_terms
 from pyinla_lite.model.follow_up import FollowUp
 from pyinla_lite.model.latent_model import LatentModel, stacked
 from pyinla_lite.model.propriety import proper
-from pyinla_lite.model.random import Term, model_name, random_terms
+from pyinla_lite.model.random import Term, random_terms
 from pyinla_lite.model.response import Responses, family, responses
 from pyinla_lite.model.scope import MissingValues, Scope
+
+_WIDEST_OFFSET = 25.0  # exposures differ by less than e²⁵
 
 
 @dataclass(frozen=True)
@@ -119,13 +122,26 @@ def build(specification: Specification, scope: Scope) -> Model:
     return model
 
 
-def _offset(specification: Specification, scope: Scope) -> Array:
+def _offset(specification: Specification, scope: Scope, likelihood: Likelihood) -> Array:
     sources = [*specification.formula.offsets, *[specification.offset] * (specification.offset is not None)]
     if sources and specification.E is not None:
         warn(
             "Both E= and an offset are given, and both are applied. If they are one exposure, drop one of them."
         )
-    return sum((scope.numbers(source, "offset") for source in sources), np.zeros(len(scope.kept)))
+    try:
+        offset = sum((scope.numbers(source, "offset") for source in sources), np.zeros(len(scope.kept)))
+    except InputError as error:
+        if "is infinite" in str(error) and "E" in likelihood.arguments:
+            raise InputError(
+                f"{error} If it is the log of an exposure, give that as E=, which may be 0."
+            ) from None
+        raise
+    if likelihood.link.name == "log" and offset.min() >= 0 and np.ptp(offset) > _WIDEST_OFFSET:
+        warn(
+            f"The offset runs from {offset.min():.3g} to {offset.max():.3g}, and multiplies the mean by its "
+            "exponential. If it is an exposure, take its log."
+        )
+    return offset
 
 
 def _build(specification: Specification, scope: Scope) -> Model:
@@ -136,11 +152,11 @@ def _build(specification: Specification, scope: Scope) -> Model:
         raise InputError("control_hazard applies only to family='coxph'.")
     arguments = {key: getattr(specification, key) for key in ("E", "Ntrials", "scale", "weights")}
     observed = responses(formula.response, scope, name, likelihood, arguments)
-    linear = [call for call in formula.random if model_name(call, scope) == "linear"]
+    linear = linear_terms(formula, scope)
     fixed = fixed_effects(formula, linear, scope, specification.control_fixed)
     for column, trend in (specification.trends or {}).items():
         fixed.matrix[:, fixed.names.index(column)] -= trend[scope.kept]
-    offset = _offset(specification, scope)
+    offset = _offset(specification, scope, likelihood)
     calls = [call for call in formula.random if call not in linear]
     terms = random_terms(calls, scope, lambda call: remedied_term(call, scope, fixed, observed.used))
     blocks, designs = [term.block for term in terms], [term.design for term in terms]

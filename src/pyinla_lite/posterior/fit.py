@@ -1,16 +1,16 @@
 """The result of `inla()`. Tables and criteria are computed when they are first read."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from importlib import import_module
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._threads import numerics
-from pyinla_lite.errors import noting, some, unknown, warn
+from pyinla_lite.errors import noting, warn
 from pyinla_lite.inference.conditional import Moments
 from pyinla_lite.inference.record import Convergence
 from pyinla_lite.inference.run import Approximation, Settings
@@ -19,6 +19,7 @@ from pyinla_lite.model.build import Model
 from pyinla_lite.model.lincomb import combinations
 from pyinla_lite.posterior import criteria
 from pyinla_lite.posterior.aic import Aic, maximise
+from pyinla_lite.posterior.lazy import ByName, ByPosition
 from pyinla_lite.posterior.leave_out import leave_one_out, warn_of_failures
 from pyinla_lite.posterior.lincomb import derived
 from pyinla_lite.posterior.marginal import Marginal
@@ -26,55 +27,6 @@ from pyinla_lite.posterior.mixture import COLUMNS, Mixture, summarise
 from pyinla_lite.posterior.pit import Cpo
 from pyinla_lite.posterior.subjects import BySubject
 from pyinla_lite.posterior.text import describe
-
-Value = TypeVar("Value")
-
-
-class _UnknownName(KeyError):
-    def __str__(self) -> str:
-        return str(self.args[0])
-
-
-class ByName(Mapping[str, Value], Generic[Value]):
-    """A read-only dict whose values are made when they are first asked for."""
-
-    def __init__(self, kind: str, names: Sequence[str], make: Callable[[int], Value]) -> None:
-        self._kind, self._make = kind, make
-        self._position, self._made = {name: i for i, name in enumerate(names)}, dict[str, Value]()
-
-    def __getitem__(self, name: str) -> Value:
-        if name not in self._position:
-            raise _UnknownName(unknown(self._kind, name, list(self)))
-        if name not in self._made:
-            self._made[name] = self._make(self._position[name])
-        return self._made[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._position
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._position)
-
-    def __len__(self) -> int:
-        return len(self._position)
-
-    def __repr__(self) -> str:
-        return f"<{self._kind}s: {some(self, 10)}>"
-
-
-class ByPosition(Sequence[Marginal]):
-    """Marginals in the order of their summary table."""
-
-    def __init__(self, weights: Array, parts: list[Moments], positions: Array) -> None:
-        self._weights, self._parts, self._positions = weights, parts, positions
-
-    def __getitem__(self, i: Any) -> Any:
-        if isinstance(i, slice):
-            return [self[k] for k in range(len(self))[i]]
-        return Mixture.of(self._weights, self._parts, self._positions[[i]]).marginal(0)
-
-    def __len__(self) -> int:
-        return len(self._positions)
 
 
 class _Method:
@@ -125,7 +77,7 @@ class Fit:
 
     def __getstate__(self) -> dict[str, Any]:
         # Lazy look-ups hold closures, which cannot be sent to another process. They are made again when read.
-        return {key: value for key, value in vars(self).items() if not isinstance(value, ByName)}
+        return {key: value for key, value in vars(self).items() if not isinstance(value, ByName | ByPosition)}
 
     @property
     def formula(self) -> str:
@@ -143,6 +95,9 @@ class Fit:
     def _summarise(self, field: str, which: slice = slice(None), link: Link = LINKS["identity"]) -> Array:
         with numerics(self._threads):
             return summarise(self._posterior.weights, self._parts(field), which, link)
+
+    def _marginal(self, field: str, position: int) -> Marginal:
+        return Mixture.of(self._posterior.weights, self._parts(field), np.array([position])).marginal(0)
 
     def _term_source(self, i: int) -> tuple[str, slice]:
         is_output, where = self._model.location(self._model.terms[i])
@@ -221,11 +176,26 @@ class Fit:
     def marginals_random(self) -> Mapping[str, Sequence[Marginal]]:
         """For each f() term, the marginal of each row of its summary."""
 
-        def nodes(i: int) -> ByPosition:
+        def nodes(i: int) -> ByPosition[Marginal]:
             field, where = self._term_source(i)
-            return ByPosition(self._posterior.weights, self._parts(field), np.arange(where.start, where.stop))
+            return ByPosition(where.stop - where.start, lambda k: self._marginal(field, where.start + k))
 
         return ByName("term", [term.name for term in self._model.terms], nodes)
+
+    @cached_property
+    def marginals_linear_predictor(self) -> Sequence[Marginal]:
+        """The marginal of each row of `summary_linear_predictor`, by position."""
+        used = self._model.responses.used
+        place = np.where(used, np.cumsum(used), np.cumsum(~used)) - 1
+        return ByPosition(
+            len(used), lambda i: self._marginal("predictor" if used[i] else "unobserved", place[i])
+        )
+
+    @cached_property
+    def marginals_fitted_values(self) -> Sequence[Marginal]:
+        """The marginal of each row of `summary_fitted_values`, by position."""
+        eta, link = self.marginals_linear_predictor, self._model.responses.likelihood.link
+        return ByPosition(len(eta), lambda i: eta[i].transform(link.inverse))
 
     @cached_property
     def _lincomb(self) -> tuple[list[str], Mixture]:
@@ -284,7 +254,8 @@ class Fit:
         p_eff, by_row = float(mean.sum() - plug_in.sum()), self._model.by_row
         if p_eff < 0:
             self._caution(
-                f"DIC's effective number of parameters is negative ({p_eff:.1f}). Use the log score from fit.cpo instead."
+                f"DIC's effective number of parameters is negative ({p_eff:.1f}). "
+                "Use the log score from fit.cpo instead."
             )
         totals = float(mean.sum()) + p_eff, p_eff, float(mean.sum()), float(plug_in.sum())
         return criteria.Dic(*totals, by_row(2 * mean - plug_in), by_row(mean - plug_in))

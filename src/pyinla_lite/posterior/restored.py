@@ -23,7 +23,8 @@ from pyinla_lite.model.latent_model import LatentModel
 from pyinla_lite.model.scope import Scope
 from pyinla_lite.posterior.aic import Aic
 from pyinla_lite.posterior.criteria import Dic, Waic, family_theta
-from pyinla_lite.posterior.fit import ByName, Fit
+from pyinla_lite.posterior.fit import Fit
+from pyinla_lite.posterior.lazy import ByName
 from pyinla_lite.posterior.pit import Cpo
 
 ARGUMENTS = (
