@@ -64,6 +64,11 @@ class Approximation:
     hessian: Array  # minus that of the log posterior, at the mode
     log_evidence: float  # log p(y) − model.constant
 
+    @property
+    def heaviest(self) -> Conditional:
+        """The point of most weight."""
+        return self.points[int(np.argmax(self.weights))]
+
 
 def _merged(parts: list[Integral]) -> Integral:
     shares = special.softmax([special.logsumexp(part.log_masses) for part in parts])
