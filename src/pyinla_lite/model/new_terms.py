@@ -81,13 +81,11 @@ class _Extended:
         fresh: sparse.csr_array,
         shown: sparse.csr_array,
     ) -> None:
-        self._extension, self._hypers, self._own, self._fresh, self._shown = (
-            extension,
-            hypers,
-            own,
-            fresh,
-            shown,
-        )
+        self._extension = extension
+        self._hypers = hypers
+        self._own = own
+        self._fresh = fresh
+        self._shown = shown
         self.copies: list[tuple[int, sparse.csr_array]] = []  # where β is in θ, and the copy's rows
 
     def __call__(self, theta: Array, mean: Array) -> Share:

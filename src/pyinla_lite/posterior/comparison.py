@@ -29,10 +29,8 @@ def _named(fits: Any) -> dict[Any, Fit]:
 def _observations(model: Model) -> Array:
     """All that was observed in each row that counts, and the row's weight."""
     responses = model.responses
-    obs, weights = (
-        responses.obs,
-        np.ones(len(responses.used)) if responses.weights is None else responses.weights,
-    )
+    obs = responses.obs
+    weights = np.ones(len(responses.used)) if responses.weights is None else responses.weights
     columns = [obs.y, weights, *(obs.extra[key] for key in sorted(obs.extra))]
     return np.nan_to_num(np.array(columns)[:, responses.used])
 
@@ -70,10 +68,8 @@ def _flat_directions(model: Model, order: Array) -> tuple[Array, int]:
     Also the number of directions that move none of them: those of a Cox model's baseline.
     """
     latent = model.latent
-    rows, flat = (
-        latent.observed.take(order),
-        with_copies(latent.blocks, [block.flat for block in latent.blocks]),
-    )
+    rows = latent.observed.take(order)
+    flat = with_copies(latent.blocks, [block.flat for block in latent.blocks])
     seen = flat[np.flatnonzero(abs(rows.z @ flat.T).sum(axis=0))]
     effects = (rows.z @ seen.T).toarray()
     if seen.shape[0]:  # the density is 1 in orthonormal coordinates

@@ -65,21 +65,17 @@ def row_moments(fit: "Fit") -> Moments:
 def _responses(fit: "Fit", level: float) -> Array:
     """The mean and the interval of a new response. It is 0 with no exposure, and unknown if that is missing."""
     responses, moments = fit._model.responses, row_moments(fit)
-    likelihood, obs, thetas = (
-        responses.likelihood,
-        responses.obs,
-        family_thetas(fit._model.latent, fit._posterior),
-    )
+    likelihood = responses.likelihood
+    obs = responses.obs
+    thetas = family_thetas(fit._model.latent, fit._posterior)
     obs = uncensored(likelihood, obs)
     known = ~np.isnan(obs.E + obs.Ntrials + obs.scale)
     rows = np.flatnonzero(known & (obs.E > 0) & (obs.Ntrials > 0))
 
     def summary(piece: slice) -> Array:
         part = Moments(*(values[:, rows[piece]] for values in moments))
-        new, some = (
-            Predictive(likelihood, thetas, fit._posterior.weights[:, None], part),
-            obs.take(rows[piece]),
-        )
+        new = Predictive(likelihood, thetas, fit._posterior.weights[:, None], part)
+        some = obs.take(rows[piece])
         return np.array([new.mean(some), *(new.quantile(some, (1 + side * level) / 2) for side in (-1, 1))])
 
     table = np.where(known, np.zeros((3, 1)), np.nan)

@@ -245,12 +245,10 @@ class Predictive:
                 trial = np.minimum(trial, obs.Ntrials) if "Ntrials" in likelihood.arguments else trial
             miss = special.ndtri(self.cdf(replace(obs, y=scale.inverse(trial)), active)) - target
             short, past = active & (miss < 0), active & ~(miss < 0)
-            low[short], below[short], high[past], above[past] = (
-                trial[short],
-                -miss[short],
-                trial[past],
-                miss[past],
-            )
+            low[short] = trial[short]
+            below[short] = -miss[short]
+            high[past] = trial[past]
+            above[past] = miss[past]
             if likelihood.discrete:
                 active &= high - low > 1
             else:

@@ -112,10 +112,8 @@ def _from_cavities(
 ) -> Array:
     """Fill in the rows of these groups from the fit itself, and return the doubt of each."""
     model, some = fit._model.latent, groups[which]
-    found, thetas = (
-        group_cavities(model, fit._posterior, some, progress),
-        family_thetas(model, fit._posterior),
-    )
+    found = group_cavities(model, fit._posterior, some, progress)
+    thetas = family_thetas(model, fit._posterior)
     entries = np.flatnonzero(owner[some.indices] == np.repeat(which, np.diff(some.indptr)))
     for piece in (entries[part] for part in chunks(len(entries), 4096)):
         moments = Moments(*(values[:, piece] for values in found.moments))

@@ -63,10 +63,8 @@ def reduced(fit: Fit, own: Array, rows: Array, name: str, areas: pd.Index) -> Pa
     columns[latent.n_field + slopes, 1 + np.arange(len(slopes))] = 1.0
     if not term.axes and (term.design.data == 1).all():  # a varying slope is no part of the level
         nodes = term.component.labels.get_indexer(areas)
-        columns[latent.nodes[i].start + nodes, 0], effects = (
-            1 / len(nodes),
-            fit.summary_random[name].iloc[nodes],
-        )
+        columns[latent.nodes[i].start + nodes, 0] = 1 / len(nodes)
+        effects = fit.summary_random[name].iloc[nodes]
     means = np.array([point.latent.mean for point in posterior.points]) @ columns
     mean, central = posterior.weights @ means, posterior.points[int(np.argmax(posterior.weights))]
     with numerics(fit._threads):
