@@ -1,4 +1,4 @@
-"""Both calls on a real Dask cluster of worker processes, which listens on this machine alone."""
+"""Both calls on a real Dask cluster of worker processes, which listens on the loopback address alone."""
 
 import os
 import signal

@@ -201,6 +201,10 @@ class Scope:
         return self.graphs[path]
 
     def _data_column(self, name: str) -> Any:
+        if name not in self.data.columns and self.sealed:
+            raise InputError(
+                f"A fit keeps only the columns that it used. Pass the column itself: data[{name!r}]."
+            )
         if name not in self.data.columns:
             raise unknown("column", name, list(self.data.columns))
         if isinstance(self.data[name], pd.DataFrame):

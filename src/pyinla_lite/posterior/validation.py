@@ -159,10 +159,6 @@ def _members(owner: Array, count: int | None = None) -> sparse.csr_array:
 
 def _labelled(model: Model, labels: Any, name: str) -> Array:
     """Each observed row's group, from its label."""
-    if isinstance(labels, str) and labels not in model.scope.data.columns:
-        raise InputError(
-            f"A fit keeps only the columns that it uses. Pass the column itself: data[{labels!r}]."
-        )
     values = model.scope.column(labels, name, complete=False)[model.responses.used]
     if values.ndim != 1 or pd.isna(values).any():
         raise InputError(f"{name} must have one label for every row that has a response.")

@@ -1,4 +1,4 @@
-"""Many fits at once, on this machine or on a cluster."""
+"""Many fits at once, on one computer or on a cluster."""
 
 from pyinla_lite.scaleout.many import fit_many
 from pyinla_lite.scaleout.merge import PartitionedFit

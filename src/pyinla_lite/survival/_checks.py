@@ -26,10 +26,6 @@ def groups(by: Any, scope: Scope, used: Array) -> tuple[Array, pd.Index]:
     """Each used row's group, and the groups' labels. `by` is a column's name, one value a row, or None."""
     if by is None:
         return np.zeros(used.sum(), int), pd.Index(["all"], name="group")
-    if isinstance(by, str) and by not in scope.data.columns:
-        raise InputError(
-            f"There is no column {by!r}. A fit keeps only the columns that it used; pass any other as by=data[{by!r}]."
-        )
     values = scope.column(by, "by", complete=False)
     if values.ndim > 1:
         raise InputError("by must be one column.")

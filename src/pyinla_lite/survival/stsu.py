@@ -17,15 +17,17 @@ from scipy import special
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import choice, number, whole
+from pyinla_lite._seeds import generator
 from pyinla_lite._threads import numerics
-from pyinla_lite.api import as_table, inla
+from pyinla_lite.api import inla
 from pyinla_lite.errors import ConvergenceWarning, InputError, some, warn
 from pyinla_lite.formula.terms import parse_formula
+from pyinla_lite.model.frames import as_table
 from pyinla_lite.model.scope import Scope
 from pyinla_lite.posterior import diagnostics
 from pyinla_lite.posterior.chains import Chains, summary_of
 from pyinla_lite.posterior.criteria import Dic
-from pyinla_lite.posterior.draws import Draws, generator
+from pyinla_lite.posterior.draws import Draws
 from pyinla_lite.posterior.fit import Fit
 from pyinla_lite.posterior.prediction import new_rows
 from pyinla_lite.posterior.text import table_text
@@ -119,7 +121,7 @@ class Stsu:
         return f"<STSU fit of {self.times.formula!r}, {len(self._where)} subjects in {self.areas.n} areas>"
 
     def __str__(self) -> str:
-        notes = [*self.times.convergence.problems, *self.notes]
+        notes = [*self.times.convergence.problems, *self.times._model.notes, *self.notes]
         parts = [
             repr(self)[1:-1],
             f"Fixed effects:\n{table_text(self.summary_fixed)}",
@@ -219,10 +221,8 @@ def stsu(
     sampled, rng = choice(method, "method", ("approximation", "sampler")) == "sampler", generator(seed)
     for call in parse_formula(formula).random:
         raise call.error("STSU has no frailty. For a spatial frailty, use inla() with family='weibullsurv'.")
-    precision, variance = (
-        1 / _positive(beta_variance, "beta_variance"),
-        _positive(knot_variance, "knot_variance"),
-    )
+    precision = 1 / _positive(beta_variance, "beta_variance")
+    variance = _positive(knot_variance, "knot_variance")
     # The family's θ is 10 log μ.
     shape = {"prior": "normal", "param": (0, 0.01 / _positive(log_shape_variance, "log_shape_variance"))}
     table = as_table(data)
