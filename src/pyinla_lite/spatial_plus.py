@@ -152,16 +152,14 @@ def _stage(
     sd = float(np.nanstd(response))
     options = [f"model={model!r}", *["scale.model=TRUE"] * ("scale_model" in shape)]
     options += [
-        f"{key}={node.source[node.start : node.end]}"
-        for key, node in call.keywords.items()
-        if key.replace(".", "_") in wanted
+        f"{key}={node.text}" for key, node in call.keywords.items() if key.replace(".", "_") in wanted
     ]
     if model != term.model or term.block.hypers[0].key == "prec":
         options.append("hyper=list(prec=list(prior='pc.prec', param=c(1, 0.5), initial=1))")
     name, index = "covariate", call.args[0]
     while name in scope.data.columns or name in scope.objects:
         name += "_"
-    text = f"{name} ~ f({index.source[index.start : index.end]}, {sd!r}, {', '.join(options)})"
+    text = f"{name} ~ f({index.text}, {sd!r}, {', '.join(options)})"
     noise = {"prior": "pc.prec", "param": [sd, 0.5], "initial": 1 - 2 * float(np.log(sd))}
     stage = Specification(
         parse_formula(text),

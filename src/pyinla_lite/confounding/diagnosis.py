@@ -1,6 +1,5 @@
 """The coefficients without a spatial field, with it, and under each remedy."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +17,7 @@ from pyinla_lite.model.fixed import INTERCEPT
 from pyinla_lite.model.random import term_name
 from pyinla_lite.posterior.fit import Fit
 from pyinla_lite.posterior.marginal import check_level
+from pyinla_lite.posterior.text import notes_text
 
 METHODS = (*REMEDIES, "projection")
 NO_FIELD, FIELD = "no field", "field"
@@ -59,9 +59,8 @@ class Diagnosis:
                 "up with them. They do not adjust for a spatial confounder, and their intervals can be too narrow."
             )
         table = self.table.to_string(float_format="{:.4g}".format)
-        lines = [textwrap.fill(note, 110, initial_indent="- ", subsequent_indent="  ") for note in notes]
         return "\n".join(
-            [f"Coefficients, with {100 * self.level:g}% HPD intervals:", table, "", *lines]
+            [f"Coefficients, with {100 * self.level:g}% HPD intervals:", table, "", notes_text(notes)]
         ).strip()
 
 

@@ -28,10 +28,6 @@ def spatial_term(formula: Formula, name: str | None) -> Node:
     raise InputError(f"The formula has no spatial field to diagnose. {advice}")
 
 
-def _text(node: Node) -> str:
-    return node.source[node.start : node.end]
-
-
 def without(formula: Formula, call: Node) -> str:
     """The formula with this term left out."""
     before, after = formula.text[: call.start], formula.text[call.end :]
@@ -45,7 +41,7 @@ def remedied(formula: Formula, call: Node, method: str) -> str:
     dropped = {"deconfound", *["covariates"] * (method != "spatial+")}
     if "graph" in call.keywords and method != "spock":
         dropped.add("coords")
-    arguments = [_text(node) for node in call.args]
-    arguments += [f"{key}={_text(node)}" for key, node in call.keywords.items() if key not in dropped]
+    arguments = [node.text for node in call.args]
+    arguments += [f"{key}={node.text}" for key, node in call.keywords.items() if key not in dropped]
     arguments += [f"deconfound={method!r}"] * (method != "none")
     return f"{formula.text[: call.start]}f({', '.join(arguments)}){formula.text[call.end :]}"

@@ -44,6 +44,11 @@ class Node:
         return _error(message, self.source, self.start, self.end)
 
     @property
+    def text(self) -> str:
+        """As it was written."""
+        return self.source[self.start : self.end]
+
+    @property
     def label(self) -> str:
         """The text as R prints it, which is how coefficients are named."""
         parts = [arg.label for arg in self.args]
@@ -59,7 +64,7 @@ class Node:
             return f"({parts[0]})"
         if self.kind == "literal" and isinstance(self.value, str):
             return f'"{self.value}"'
-        return self.value if self.kind == "name" else self.source[self.start : self.end]
+        return self.value if self.kind == "name" else self.text
 
 
 def _error(message: str, source: str, start: int, end: int) -> FormulaError:

@@ -43,10 +43,8 @@ class Bym2(Bym):
 
     def _square_distance(self, phi: Array) -> Array:
         """d(φ)², from log det((1 − φ)R + φI) in place of the eigenvalues of R."""
-        field, flat = (
-            intrinsic_field(self.icar.structure, self.icar.null_space),
-            self.icar.null_space.shape[0],
-        )
+        field = intrinsic_field(self.icar.structure, self.icar.null_space)
+        flat = self.icar.null_space.shape[0]
         pattern = field.pattern
         structure = pattern.assemble(sparse.tril(self.icar.structure, format="coo").data)
         mixed = np.empty(len(phi))

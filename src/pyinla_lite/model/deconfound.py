@@ -8,14 +8,14 @@ import numpy as np
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import choice
-from pyinla_lite.errors import FormulaError, InputError, some
+from pyinla_lite.errors import InputError, some
 from pyinla_lite.formula.syntax import Node
 from pyinla_lite.latent.rw2d import bounding_box
 from pyinla_lite.model import rhz, spock
 from pyinla_lite.model.fixed import INTERCEPT, FixedEffects
 from pyinla_lite.model.functions import numeric
-from pyinla_lite.model.random import Term, model_name, random_term, term_name
-from pyinla_lite.model.scope import MissingValues, Scope
+from pyinla_lite.model.random import Term, model_name, naming, random_term, term_name
+from pyinla_lite.model.scope import Scope
 from pyinla_lite.spatial.graph import Graph
 from pyinla_lite.spatial.labels import match_labels
 from pyinla_lite.spatial.sites import named_axes
@@ -47,13 +47,8 @@ def map_graph(term: Term, calls: Sequence[Node], scope: Scope) -> Graph | None:
 
 def remedied_term(call: Node, scope: Scope, fixed: FixedEffects, used: Array) -> Term:
     """Build an f() term. `used` marks the rows that have a likelihood."""
-    name = term_name(call)
-    try:
+    with naming(call):
         return _remedied(call, scope, fixed, used)
-    except (FormulaError, MissingValues):
-        raise
-    except InputError as error:
-        raise call.error(f"In f({name}): {error}") from None
 
 
 def _remedied(call: Node, scope: Scope, fixed: FixedEffects, used: Array) -> Term:

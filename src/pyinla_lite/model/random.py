@@ -99,7 +99,7 @@ def random_term(call: Node, scope: Scope, overrides: Mapping[str, Any] | None = 
 
     Any error names the term, and points at it.
     """
-    with _naming(call):
+    with naming(call):
         return _term(call, scope, overrides or {})
 
 
@@ -121,7 +121,8 @@ def term_design(call: Node, scope: Scope, component: Component, nodes: Array) ->
 
 
 @contextmanager
-def _naming(call: Node) -> Iterator[None]:
+def naming(call: Node) -> Iterator[None]:
+    """Make an error name this f() term, and point at it."""
     name = term_name(call)
     try:
         yield
@@ -240,7 +241,7 @@ def _component(name: str, model: str, scope: Scope, index: Any, arguments: dict[
 
 def _copy(call: Node, scope: Scope, sources: Mapping[str, Term]) -> Term:
     """Build `f(index, weights, copy='name')`. It has the source's nodes, times, groups and replicates."""
-    with _naming(call):
+    with naming(call):
         allowed = ["copy", "hyper", "precision", "time", "group", "replicate", *SHORT_PRIOR]
         given, name = _arguments(call, allowed, "copy"), term_name(call)
         arguments = _read(given, scope, {})

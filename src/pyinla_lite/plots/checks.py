@@ -112,14 +112,8 @@ def fitted_against_observed(fit: Fit, *, ax: Any = None) -> Any:
     return ax
 
 
-def family_mode(fit: Fit) -> Array:
-    """The family's hyperparameters at the integration point of most weight."""
-    posterior = fit._posterior
-    return family_theta(fit._model.latent, posterior.points[int(np.argmax(posterior.weights))].theta)
-
-
 def _expected_responses(fit: Fit) -> list[Array]:
-    responses, theta = fit._model.responses, family_mode(fit)
+    responses, theta = fit._model.responses, family_theta(fit._model.latent, fit._posterior.heaviest.theta)
     table, obs = fit.summary_linear_predictor[responses.used], responses.obs.take(responses.used)
     columns = "0.025quant", "0.5quant", "0.975quant"
     return [responses.likelihood.mean(obs, table[name].to_numpy(), theta) for name in columns]
@@ -139,7 +133,4 @@ def _dots(n: int) -> dict[str, Any]:
 def _row_labels(fit: Fit, labels: Any) -> pd.Index:
     if labels is None:
         return fit._model.index
-    scope = fit._model.scope
-    if isinstance(labels, str) and labels not in scope.data:
-        raise InputError(f"The fit keeps only the columns that it used. Pass labels=data[{labels!r}].")
-    return pd.Index(scope.column(labels, "labels", complete=False))
+    return pd.Index(fit._model.scope.column(labels, "labels", complete=False))

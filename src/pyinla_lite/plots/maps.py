@@ -70,10 +70,8 @@ def aspect(graph: Graph) -> float:
     else:
         west, south, east, north = graph.geometry.total_bounds
         degrees = graph.geometry.crs is not None and graph.geometry.crs.is_geographic
-        width, height = (
-            (east - west) * (np.cos(np.radians((north + south) / 2)) if degrees else 1),
-            north - south,
-        )
+        width = (east - west) * (np.cos(np.radians((north + south) / 2)) if degrees else 1)
+        height = north - south
     return float(width / height) if width and height else 1.0
 
 

@@ -64,7 +64,7 @@ def maximise(model: Model, posterior: Approximation) -> Aic:
             "AIC is defined here for coxph with control_hazard={'model': 'partial'}. For other models use DIC, "
             "WAIC or CPO."
         )
-    latent, best = model.latent, posterior.points[int(np.argmax(posterior.weights))].latent
+    latent, best = model.latent, posterior.heaviest.latent
     n, p = latent.n_field, len(latent.fixed_mean)
     likelihood = _Likelihood(latent, best.mean[:n])
     centre = np.r_[best.mean[n:], posterior.mode]

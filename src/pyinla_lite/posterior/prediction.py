@@ -66,7 +66,7 @@ def new_rows(fit: Fit, newdata: Any, exclude: Collection[str] = (), offset: Any 
     for name in exclude:
         if name not in names:
             raise unknown("term to exclude", name, names)
-    scope, centre = StackedScope(model.scope, newdata), posterior.points[int(np.argmax(posterior.weights))]
+    scope, centre = StackedScope(model.scope, newdata), posterior.heaviest
     x, total = _covariates(fit, scope, newdata), np.zeros(len(newdata))
     for node in model.specification.formula.offsets:
         values = scope.numbers(node, "offset")

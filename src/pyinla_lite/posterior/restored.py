@@ -105,7 +105,7 @@ class TablesOnly(Restored):
 
 def checks(model: LatentModel, posterior: Approximation) -> dict[str, float]:
     """The log prior kernel and log-likelihood at the heaviest point's mean, which pin down the model."""
-    point = posterior.points[int(np.argmax(posterior.weights))]
+    point = posterior.heaviest
     with numerics(1):
         eta, theta = model.predictor(point.latent.mean), family_theta(model, point.theta)
         return {

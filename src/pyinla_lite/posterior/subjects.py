@@ -104,7 +104,7 @@ class BySubject:
             summed = self._summed(point)
             for rows in chunks(parts.shape[2], 8192):
                 parts[k, :, rows] = self._expectations(Summed(*(values[rows] for values in summed)))
-            if k == np.argmax(weights):
+            if point is self.posterior.heaviest:
                 if self.follow_up.by_rank and point.predictor.variance[self.follow_up.rows].max() > _WIDEST:
                     warn(
                         "DIC, WAIC and CPO are unreliable here: the data leave some subjects' relative risks "

@@ -1,6 +1,7 @@
 """The printed summary of a fit."""
 
 import textwrap
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -53,6 +54,13 @@ def notes(fit: "Fit") -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def notes_text(remarks: Iterable[str]) -> str:
+    """Notes as a list, wrapped."""
+    return "\n".join(
+        textwrap.fill(note, 110, initial_indent="- ", subsequent_indent="  ") for note in remarks
+    )
+
+
 def describe(fit: "Fit") -> str:
     """The model, its tables and criteria, and whatever a reader must know before quoting them."""
     model, record = fit._model, fit.convergence
@@ -70,7 +78,7 @@ def describe(fit: "Fit") -> str:
         parts.append("\n".join(["Random effects:", *lines]))
     if len(fit.summary_hyperpar):
         parts.append(f"Model hyperparameters:\n{table_text(fit.summary_hyperpar)}")
-    remarks = [textwrap.fill(note, 110, initial_indent="- ", subsequent_indent="  ") for note in notes(fit)]
+    remarks = notes_text(notes(fit))
     lines = [
         f"{name}: {value:.2f}, with {p_eff:.2f} effective parameters"
         for name, value, p_eff in (
@@ -85,5 +93,5 @@ def describe(fit: "Fit") -> str:
         )
     parts.append("\n".join(lines))
     if remarks:
-        parts.append("\n".join(["Notes:", *remarks]))
+        parts.append(f"Notes:\n{remarks}")
     return "\n\n".join(parts)

@@ -53,8 +53,6 @@ def find_areas(fit: Fit, graph: Any = None, ids: Any = None) -> Areas | None:
     if ids is not None:
         if graph is None:
             raise InputError("ids= ties the rows to the areas of graph=, which is not given.")
-        if isinstance(ids, str) and ids not in fit._model.scope.data:
-            raise InputError(f"The fit keeps only the columns that it used. Pass ids=data[{ids!r}].")
         nodes = match_labels(fit._model.scope.column(ids, "ids"), graph.labels, "ids")
     elif first and own:
         graph = graph or map_graph(first, fit._model.specification.formula.random, fit._model.scope) or own

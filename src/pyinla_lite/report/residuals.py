@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse, special
 
 from pyinla_lite._arrays import Array
-from pyinla_lite.plots.checks import family_mode
+from pyinla_lite.posterior.criteria import family_theta
 from pyinla_lite.posterior.fit import Fit
 from pyinla_lite.report.areas import Areas
 
@@ -38,7 +38,9 @@ def area_residuals(fit: Fit, areas: Areas) -> Array:
         if follow_up.by_rank:
             eta[rows] += follow_up.log_hazards(eta[rows])[follow_up.node]
     with np.errstate(divide="ignore"):
-        _, first, second, _ = model.latent.data.derivatives(eta, family_mode(fit))
+        _, first, second, _ = model.latent.data.derivatives(
+            eta, family_theta(model.latent, posterior.heaviest.theta)
+        )
     score, information = (np.bincount(nodes, part[rows], n) for part in (first, np.abs(second)))
     return score / np.sqrt(np.where(information > 0, information, np.nan))
 

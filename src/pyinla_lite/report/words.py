@@ -4,6 +4,7 @@ import inspect
 
 import numpy as np
 
+from pyinla_lite.likelihoods.base import FAMILIES
 from pyinla_lite.model.baseline import NAME as BASELINE
 from pyinla_lite.model.fixed import INTERCEPT
 from pyinla_lite.model.random import Term
@@ -11,7 +12,7 @@ from pyinla_lite.posterior.fit import Fit
 from pyinla_lite.priors.hyper import Hyper
 from pyinla_lite.report.areas import call_of
 
-_FAMILIES = {
+_RESPONSES = {
     "beta": "a proportion with a beta distribution",
     "betabinomial": "a beta-binomial count of successes, which may vary more than a binomial one",
     "binomial": "a binomial count of successes",
@@ -67,7 +68,7 @@ _PRIORS = {
 
 def ratio_name(fit: Fit) -> str | None:
     """What exp(coefficient) is in this model, or None if it is no ratio of anything."""
-    likelihood, family = fit._model.responses.likelihood, fit.family.lower()
+    likelihood, family = fit._model.responses.likelihood, FAMILIES.spelling(fit.family)
     link, variant = likelihood.link.name, getattr(likelihood, "variant", 0)
     if family == "lognormalsurv":
         return "time ratio"
@@ -86,11 +87,11 @@ def model_sentences(fit: Fit) -> list[str]:
     """The response, the predictor and each f() term."""
     model = fit._model
     specification, used = model.specification, int(model.responses.used.sum())
-    family = _FAMILIES.get(fit.family.lower(), f"modelled by the family {fit.family}")
+    family = _RESPONSES.get(FAMILIES.spelling(fit.family), f"modelled by the family {fit.family}")
     sentences = [
         f"{specification.formula.response.label} is {family}, with the {model.responses.likelihood.link.name} link."
     ]
-    if "zeroinflated" in fit.family.lower():
+    if "zeroinflated" in FAMILIES.spelling(fit.family):
         sentences.append(
             "Zeros have a probability of their own. Coefficients and maps describe the count part."
         )

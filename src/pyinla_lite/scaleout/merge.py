@@ -66,7 +66,7 @@ def reduced(fit: Fit, own: Array, rows: Array, name: str, areas: pd.Index) -> Pa
         columns[latent.nodes[i].start + nodes, 0] = 1 / len(nodes)
         effects = fit.summary_random[name].iloc[nodes]
     means = np.array([point.latent.mean for point in posterior.points]) @ columns
-    mean, central = posterior.weights @ means, posterior.points[int(np.argmax(posterior.weights))]
+    mean, central = posterior.weights @ means, posterior.heaviest
     with numerics(fit._threads):
         within = columns.T @ latent.gaussian(latent.given(central.theta), central.curvature).solve(columns)
     covariance = within + (means - mean).T * posterior.weights @ (means - mean)
