@@ -18,6 +18,7 @@ from pyinla_lite.spatial.inverse_correlation import Dense, InverseCorrelation, V
 from pyinla_lite.spatial.sites import as_coordinates, distinct, extent, named_axes, on_globe
 
 _MOST_ENTRIES = 3e7  # of a dense triangle, or of all the neighbourhoods' triangles: about 3 GiB in a fit
+_POORLY_SCREENED = ("gaussian", "spherical")  # far sites still matter, given the near ones
 _PRECISION = precision(initial=2.0).configured({"prior": "pc.prec", "param": (3.0, 0.05)})
 
 
@@ -28,10 +29,11 @@ def _range(span: float, dimension: int) -> Hyper:
     return hyper.offering(**{"pc.range": partial(PcRange, dimension=dimension)})
 
 
-def _neighbours(given: float | None, n: int) -> int:
+def _neighbours(given: float | None, n: int, correlation: Correlation) -> int:
     """How many sites each is conditioned on; n − 1 is exact."""
     if given is None:
-        count = n if n <= 500 else 30 if n <= 3000 else 20
+        exact = 1000 if correlation.model in _POORLY_SCREENED else 500
+        count = n if n <= exact else 30 if n <= 3000 else 20
     else:
         count = n if np.isscalar(given) and given == np.inf else whole(given, "neighbours")
     count = min(count, n - 1)
@@ -61,7 +63,7 @@ class PointField(Component):
             raise InputError(f"A field needs three or more distinct sites, but coords has {n}.")
         # Smooth correlations are not positive definite in great-circle distance, so they get chords.
         geometry = points, correlation, globe is not None and not correlation.smooth
-        count = _neighbours(neighbours, n)
+        count = _neighbours(neighbours, n, correlation)
         self.inverse: InverseCorrelation = Dense(*geometry) if count == n - 1 else Vecchia(*geometry, count)
         self.rows, self.cols, self.order = self.inverse.rows, self.inverse.cols, self.inverse.order
         self.labels, self.size, self.null_space = numbered(n), n, no_rows(n)
@@ -70,6 +72,11 @@ class PointField(Component):
             self.notes += ("The coordinates are taken as longitude and latitude, so the range is in km.",)
         if count < n - 1:
             self.notes += (f"Vecchia's approximation is used, with {count} neighbours a site.",)
+            if correlation.model in _POORLY_SCREENED:
+                self.notes += (
+                    f"It is rough for a {correlation.model} covariance, whose range and precision may be off by "
+                    "half an sd. Check with more neighbours, or use model='matern'.",
+                )
 
     def precision(self, theta: Array) -> Array:
         return np.exp(theta[0]) * self.inverse(theta[1]).values
