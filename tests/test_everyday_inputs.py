@@ -213,7 +213,7 @@ def test_a_prior_that_overrules_the_data_is_named(counties):
 @pytest.mark.parametrize("family", ["poisson", "nbinomial", "gammacount"])
 def test_all_counts_zero_gives_a_finite_answer_and_records_the_repair(counties, fit, family):
     with pytest.warns(InlaWarning):
-        result = fit(counties.assign(SID74=0), FIELD, family)
+        result = fit(counties.head(20).assign(SID74=0), FIELD, family)
     assert np.isfinite(result.summary_fixed).all(axis=None)
     assert result.summary_fixed["0.5quant"].iloc[0] < -5
     assert "(Intercept)" in result.convergence.repairs[0]

@@ -110,7 +110,8 @@ class _Profiles:
         return Moments(mode + sd * found[0], guess.variance * found[1], found[2])
 
 
-def _refuse_if_large(model: LatentModel) -> None:
+def refuse_if_large(model: LatentModel) -> None:
+    """Refuse a model that this strategy cannot take."""
     count = model.size + len(model.observed) + len(model.unobserved)
     if count * len(model.observed) > _LARGEST:
         raise InputError(
@@ -128,7 +129,6 @@ def nested(
     """The simplified strategy's joint approximation, with every reported marginal computed afresh."""
     if model.data.likelihood.quadratic:
         return corrected(laplace_from(model, theta, start), gradient)
-    _refuse_if_large(model)
     fit = laplace_from(model, theta, start)
     result = corrected(fit, gradient, fit.tilt, fit.mode.third * fit.covariances.variance**1.5)
     x, other, n = fit.mode.x, model.unobserved, model.n_field

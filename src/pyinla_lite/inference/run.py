@@ -15,6 +15,7 @@ from pyinla_lite.inference.conditional import Conditional
 from pyinla_lite.inference.explorer import Density, Explorer, Integral
 from pyinla_lite.inference.grid import integrate_on_grid
 from pyinla_lite.inference.mode import Peak, find_peaks
+from pyinla_lite.inference.nested_laplace import nested, refuse_if_large
 from pyinla_lite.inference.record import Convergence, Progress
 from pyinla_lite.inference.strategies import STRATEGIES
 from pyinla_lite.inference.surrogate import integrate_by_surrogate
@@ -110,8 +111,13 @@ def _grid_is_possible(model: LatentModel) -> bool:
     return len(model.hypers) <= 2 or (len(model.hypers) == 3 and model.work < 2)
 
 
-def _second_choice(model: LatentModel, agreement: float) -> str:
-    """What `auto` turns to when a design's reweighting leaves this share of its effective size."""
+def _second_choice(model: LatentModel, design: Integral, agreement: float) -> str:
+    """What `auto` turns to after a design, whose reweighting left the share `agreement` of its effective size."""
+    # A coefficient's variance that changes this much over the design owes much to a tail beyond it.
+    variances = np.array([point.latent.variance[model.n_field :] for point in design.points])
+    uneven = (variances > 2.5 * special.softmax(design.log_masses) @ variances).any()
+    if uneven and len(model.hypers) <= 4 and model.work < 1:
+        return "grid"
     if _grid_is_possible(model):
         return "ccd" if agreement > 0.9 else "grid" if model.work <= 20 else "surrogate"
     return "surrogate" if agreement < 0.5 and len(model.hypers) <= _SURROGATE_LIMIT else "ccd"
@@ -127,7 +133,7 @@ def _integrate(explorer: Explorer, peaks: list[Peak], settings: Settings) -> Int
         used = heavy[:1] if method == "eb" else heavy
         designs = [integrate_by_design(explorer, peak, len(used) == 1, method == "eb") for peak in used]
         agreement = designs[0][1]
-        record.int_strategy = _second_choice(model, agreement) if asked == "auto" else asked
+        record.int_strategy = _second_choice(model, *designs[0]) if asked == "auto" else asked
         if record.int_strategy == method:
             if agreement < 0.5:
                 record.add_problem(
@@ -146,6 +152,8 @@ def approximate(
     """Fit the model. What went wrong, and what was repaired, goes in `record`."""
     record.strategy = model.default_strategy if settings.strategy == "auto" else settings.strategy
     strategy = STRATEGIES[record.strategy]
+    if strategy is nested:
+        refuse_if_large(model)
     if model.data.bounds:
         if settings.strategy not in ("auto", "ep"):
             raise InputError(
