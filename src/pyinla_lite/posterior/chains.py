@@ -9,13 +9,15 @@ import pandas as pd
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import flag, whole
+from pyinla_lite._seeds import generator
 from pyinla_lite._threads import numerics
 from pyinla_lite.errors import ConvergenceWarning, warn
 from pyinla_lite.inference.sampler import Length, Trace, run_chains
 from pyinla_lite.model.build import Model
 from pyinla_lite.posterior import diagnostics
-from pyinla_lite.posterior.draws import Draws, generator
-from pyinla_lite.posterior.fit import ByName, Fit, _Method
+from pyinla_lite.posterior.draws import Draws
+from pyinla_lite.posterior.fit import Fit
+from pyinla_lite.posterior.lazy import ByName, Method
 from pyinla_lite.posterior.mixture import COLUMNS
 
 _STORED = 20_000_000  # numbers, above which draws of the field are thinned
@@ -51,17 +53,15 @@ class Chains:
     large model only every `thin`-th draw; coefficients and hyperparameters are summarised from all.
     """
 
-    to_arviz = _Method("posterior.arviz_export", "chains_to_arviz")
-    plot_trace = _Method("plots.traces", "trace")
-    plot_autocorrelation = _Method("plots.traces", "autocorrelation")
+    to_arviz = Method("posterior.arviz_export", "chains_to_arviz")
+    plot_trace = Method("plots.traces", "trace")
+    plot_autocorrelation = Method("plots.traces", "autocorrelation")
 
     def __init__(self, model: Model, traces: list[Trace], thin: int, rng: np.random.Generator) -> None:
-        self._model, self.family, self.thin, self.n_chains = (
-            model,
-            model.specification.family,
-            thin,
-            len(traces),
-        )
+        self._model = model
+        self.family = model.specification.family
+        self.thin = thin
+        self.n_chains = len(traces)
         self._names = [*model.fixed.names, *(hyper.internal_name for hyper in model.latent.hypers)]
         self._values = np.array([np.hstack([trace.fixed, trace.theta]) for trace in traces])
         theta = np.concatenate([trace.theta[::thin] for trace in traces])

@@ -61,10 +61,8 @@ def _differences(summary: pd.DataFrame, draws: Array, by_median: bool) -> tuple[
     else:
         mean, sd = draws.mean(axis=0), draws.std(axis=0)
         z = (draws - mean) / sd
-        centre, spread = (
-            ((summary["mean"].to_numpy() - mean) / sd, batches(z)),
-            np.log(summary["sd"].to_numpy() / sd),
-        )
+        centre = ((summary["mean"].to_numpy() - mean) / sd, batches(z))
+        spread = np.log(summary["sd"].to_numpy() / sd)
         wobble = (batches(z * z) - 1) / 2
     return np.array([centre[0], spread, gaps[0], gaps[2]]), np.array([centre[1], wobble, noise[0], noise[2]])
 
@@ -140,10 +138,8 @@ def judge(fit: Fit, chains: Chains) -> Check:
             f"No verdict, since the sampler has not converged: {'; '.join(chains.problems)}. Ask for more draws."
         ]
     elif (large & sure).any():
-        verdict, found = (
-            "differs",
-            sorted(np.argwhere(large & sure), key=lambda at: -(sizes / limits)[tuple(at)]),
-        )
+        verdict = "differs"
+        found = sorted(np.argwhere(large & sure), key=lambda at: -(sizes / limits)[tuple(at)])
         lines = ["The approximation differs from the exact posterior by enough to matter:"]
         lines += [f"  - {say(*at)}" for at in found[:6]] + [f"  - and {len(found) - 6} more"] * (
             len(found) > 6

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import whole
+from pyinla_lite._seeds import generator
 from pyinla_lite._threads import chunks, numerics
 from pyinla_lite.errors import InputError
 from pyinla_lite.inference.conditional import Conditional
@@ -19,21 +20,13 @@ from pyinla_lite.linalg.root import Root
 from pyinla_lite.model.build import Model
 from pyinla_lite.model.design import Design
 from pyinla_lite.model.latent_model import LatentModel
-from pyinla_lite.posterior.fit import ByName, Fit
+from pyinla_lite.posterior.criteria import family_theta
+from pyinla_lite.posterior.fit import Fit
+from pyinla_lite.posterior.lazy import ByName
 from pyinla_lite.posterior.mixture import Mixture
 
 _LARGEST = 1_000_000_000  # numbers in one set of draws
 _BATCH = 2_000_000
-
-
-def generator(seed: Any) -> np.random.Generator:
-    """A generator from a user's `seed`: None, a whole number, or a generator."""
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"seed must be a whole number of at least 0, or a NumPy generator, not {seed!r}."
-        ) from None
 
 
 class Draws:
@@ -61,9 +54,7 @@ class Draws:
         latent = self._model.latent
         with numerics(1):
             pairs = zip(np.ascontiguousarray(eta), self._theta, strict=True)
-            return np.array(
-                [function(row, latent.complete(theta)[: latent.n_family]) for row, theta in pairs]
-            )
+            return np.array([function(row, family_theta(latent, theta)) for row, theta in pairs])
 
     @cached_property
     def internal_hyperpar(self) -> pd.DataFrame:

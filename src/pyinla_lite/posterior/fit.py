@@ -1,8 +1,7 @@
 """The result of `inla()`. Tables and criteria are computed when they are first read."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from pyinla_lite.model.build import Model
 from pyinla_lite.model.lincomb import combinations
 from pyinla_lite.posterior import criteria
 from pyinla_lite.posterior.aic import Aic, maximise
-from pyinla_lite.posterior.lazy import ByName, ByPosition
+from pyinla_lite.posterior.lazy import ByName, ByPosition, Method
 from pyinla_lite.posterior.leave_out import leave_one_out, warn_of_failures
 from pyinla_lite.posterior.lincomb import derived
 from pyinla_lite.posterior.marginal import Marginal
@@ -27,16 +26,6 @@ from pyinla_lite.posterior.mixture import COLUMNS, Mixture, summarise
 from pyinla_lite.posterior.pit import Cpo
 from pyinla_lite.posterior.subjects import BySubject
 from pyinla_lite.posterior.text import describe
-
-
-class _Method:
-    """A method of `Fit` that is written in another module, as a function of the fit, and imported on first use."""
-
-    def __init__(self, module: str, function: str) -> None:
-        self._module, self._function = f"pyinla_lite.{module}", function
-
-    def __get__(self, fit: "Fit | None", owner: type) -> Callable[..., Any]:
-        return getattr(import_module(self._module), self._function).__get__(fit, owner)
 
 
 def marginal_table(marginals: Mapping[str, Marginal]) -> pd.DataFrame:
@@ -48,20 +37,20 @@ def marginal_table(marginals: Mapping[str, Marginal]) -> pd.DataFrame:
 class Fit:
     """A fitted model. `print(fit)` gives R-INLA's summary."""
 
-    sample = _Method("posterior.draws", "sample")
-    exceedance = _Method("posterior.exceedance", "exceedance")
-    mcmc = _Method("posterior.chains", "mcmc")
-    check = _Method("posterior.check", "check")
-    to_arviz = _Method("posterior.arviz_export", "to_arviz")
-    intervals = _Method("posterior.intervals", "intervals")
-    refit_cpo = _Method("posterior.leave_out", "refit_cpo")
-    group_cv = _Method("posterior.validation", "group_cv")
-    kfold = _Method("posterior.validation", "kfold")
-    holdout = _Method("posterior.validation", "holdout")
-    predict = _Method("posterior.prediction", "predict")
-    save = _Method("posterior.storage", "save")
-    report = _Method("report.page", "report")
-    _repr_html_ = _Method("report.notebook", "display")
+    sample = Method("posterior.draws", "sample")
+    exceedance = Method("posterior.exceedance", "exceedance")
+    mcmc = Method("posterior.chains", "mcmc")
+    check = Method("posterior.check", "check")
+    to_arviz = Method("posterior.arviz_export", "to_arviz")
+    intervals = Method("posterior.intervals", "intervals")
+    refit_cpo = Method("posterior.leave_out", "refit_cpo")
+    group_cv = Method("posterior.validation", "group_cv")
+    kfold = Method("posterior.validation", "kfold")
+    holdout = Method("posterior.validation", "holdout")
+    predict = Method("posterior.prediction", "predict")
+    save = Method("posterior.storage", "save")
+    report = Method("report.page", "report")
+    _repr_html_ = Method("report.notebook", "display")
 
     def __init__(
         self,

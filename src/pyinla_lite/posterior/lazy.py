@@ -1,6 +1,7 @@
-"""Read-only containers whose values are made when they are first asked for."""
+"""Containers whose values are made, and methods that are imported, when they are first asked for."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from importlib import import_module
 from typing import Any, Generic, TypeVar
 
 from pyinla_lite.errors import some, unknown
@@ -52,3 +53,13 @@ class ByPosition(Sequence[Value], Generic[Value]):
 
     def __len__(self) -> int:
         return len(self._positions)
+
+
+class Method:
+    """A method that is written in another module, as a function whose first argument is the object."""
+
+    def __init__(self, module: str, function: str) -> None:
+        self._module, self._function = f"pyinla_lite.{module}", function
+
+    def __get__(self, instance: object, owner: type) -> Callable[..., Any]:
+        return getattr(import_module(self._module), self._function).__get__(instance, owner)

@@ -1,4 +1,4 @@
-"""What the survival functions ask of a fit, and how they group its subjects."""
+"""What the survival functions ask of a fit and of numbers, and how they group its subjects."""
 
 from typing import Any
 
@@ -6,11 +6,19 @@ import numpy as np
 import pandas as pd
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._options import number
 from pyinla_lite.errors import InputError
 from pyinla_lite.likelihoods.lifetimes import Survival
 from pyinla_lite.model.functions import factor
 from pyinla_lite.model.scope import Scope
 from pyinla_lite.posterior.fit import Fit
+
+
+def above_zero(value: Any, name: str) -> float:
+    """A finite, positive number."""
+    if not number(value, name) > 0:
+        raise InputError(f"{name} must be above 0, not {value!r}.")
+    return number(value, name)
 
 
 def survival_family(fit: Any) -> Survival:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._options import number
+from pyinla_lite._seeds import generator
 from pyinla_lite._threads import numerics
 from pyinla_lite.errors import InputError, some
 from pyinla_lite.inference.reflection import positive_draw
@@ -15,16 +16,9 @@ from pyinla_lite.model.functions import numeric
 from pyinla_lite.spatial.correlation import Correlation
 from pyinla_lite.spatial.inverse_correlation import Vecchia
 from pyinla_lite.spatial.sites import as_coordinates, distinct, separation
-
-__all__ = ["simulate", "simulate_field"]
+from pyinla_lite.survival._checks import above_zero
 
 _DENSE_SITES = 3000
-
-
-def _positive(value: Any, name: str) -> float:
-    if not number(value, name) > 0:
-        raise InputError(f"{name} must be above 0, not {value!r}.")
-    return number(value, name)
 
 
 def simulate_field(
@@ -42,8 +36,8 @@ def simulate_field(
     With `delta` it is the skew field λW + √(1 − λ²)Z, whose mean is not 0. Distances are Euclidean. Above
     3,000 distinct sites the draw is from Vecchia's approximation, and cannot be skew.
     """
-    correlation, rng = Correlation.named(model, nu), np.random.default_rng(seed)
-    sigma, range, delta = number(sigma, "sigma", 0.0), _positive(range, "range"), number(delta, "delta")
+    correlation, rng = Correlation.named(model, nu), generator(seed)
+    sigma, range, delta = number(sigma, "sigma", 0.0), above_zero(range, "range"), number(delta, "delta")
     sites, placement = distinct(as_coordinates(coords))
     n = len(sites)
     if not sigma:
@@ -119,18 +113,18 @@ def simulate(
     either `follow_up` or the value that is expected to censor the share `censoring` of these subjects.
     The columns are time, event, the covariates, the coordinates (sx, sy) and frailty.
     """
-    coords, rng = as_coordinates(coords), np.random.default_rng(seed)
+    coords, rng = as_coordinates(coords), generator(seed)
     table, effect = _covariates(covariates, beta, len(coords))
     shape, rate, share = (
-        _positive(shape, "shape"),
-        _positive(rate, "rate"),
+        above_zero(shape, "shape"),
+        above_zero(rate, "rate"),
         number(censoring, "censoring", 0.0),
     )
     if share >= 1:
         raise InputError(f"censoring is a share, so it must be below 1, not {share:g}.")
     if share and follow_up is not None:
         raise InputError("Give either censoring or follow_up, since each settles the other.")
-    log_end = np.inf if follow_up is None else np.log(_positive(follow_up, "follow_up"))
+    log_end = np.inf if follow_up is None else np.log(above_zero(follow_up, "follow_up"))
     places = dict(zip(("sx", "sy", "sz"), coords.T, strict=False))
     if taken := [name for name in ("time", "event", *places, "frailty") if name in table]:
         raise InputError(

@@ -34,6 +34,7 @@ from pyinla_lite.posterior.text import table_text
 from pyinla_lite.spatial.graph import Graph
 from pyinla_lite.spatial.labels import match_labels
 from pyinla_lite.spatial.sites import named_axes
+from pyinla_lite.survival._checks import above_zero
 from pyinla_lite.survival.stsu_places import Places, knot_grid
 
 _MOST_KNOTS = 20  # along a side
@@ -132,12 +133,6 @@ class Stsu:
         return "\n\n".join(parts + ["\n- ".join(["Notes:", *notes])] * bool(notes))
 
 
-def _positive(value: Any, name: str) -> float:
-    if number(value, name) <= 0:
-        raise InputError(f"{name} must be above 0, not {value!r}.")
-    return number(value, name)
-
-
 def _areas(table: pd.DataFrame, area: Any, coords: Any, graph: Any) -> tuple[Graph, Array, Array, bool]:
     """The areas, each subject's area, the points that the knots must cover, and whether they are in degrees."""
     scope = Scope(table, {})
@@ -221,10 +216,10 @@ def stsu(
     sampled, rng = choice(method, "method", ("approximation", "sampler")) == "sampler", generator(seed)
     for call in parse_formula(formula).random:
         raise call.error("STSU has no frailty. For a spatial frailty, use inla() with family='weibullsurv'.")
-    precision = 1 / _positive(beta_variance, "beta_variance")
-    variance = _positive(knot_variance, "knot_variance")
+    precision = 1 / above_zero(beta_variance, "beta_variance")
+    variance = above_zero(knot_variance, "knot_variance")
     # The family's θ is 10 log μ.
-    shape = {"prior": "normal", "param": (0, 0.01 / _positive(log_shape_variance, "log_shape_variance"))}
+    shape = {"prior": "normal", "param": (0, 0.01 / above_zero(log_shape_variance, "log_shape_variance"))}
     table = as_table(data)
     areas, where, points, degrees = _areas(table, area, coords, graph)
     kernel = _kernel(np.asarray(areas.centroids)[:, :2], points[:, :2], degrees, knots, width)
