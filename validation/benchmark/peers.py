@@ -16,21 +16,22 @@ from validation.cases import SHARED, cases, fit_case, inputs
 _EFFECTIVE = 400
 
 
-def _icar_root(graph: Any, scaled: bool) -> np.ndarray:
-    """B with Bz an ICAR field of precision 1, for standard normal z. NUTS mixes best in this basis."""
+def _icar_root(graph: Any) -> np.ndarray:
+    """B with Bz a scaled ICAR field of precision 1, for standard normal z. NUTS mixes best in this basis."""
     roots, axes = np.linalg.eigh(np.diag(graph.degrees) - graph.adjacency.toarray())
     root = axes[:, 1:] / np.sqrt(roots[1:])
-    return root / np.exp(np.log((root**2).sum(axis=1)).mean() / 2) if scaled else root
+    return root / np.exp(np.log((root**2).sum(axis=1)).mean() / 2)
 
 
-def _numpyro_model(name: str, data: Any, graph: Any, fit: Fit) -> Callable[[], None]:
-    """The same model. Priors of θ are read off a fine table of ours."""
+def _numpyro_model(graph: Any, fit: Fit) -> Callable[[], None]:
+    """The same Poisson model, with a besag or bym2 field. Priors of θ are read off a fine table of ours."""
     import jax.numpy as jnp
     import numpyro
     from jax.scipy import special
     from numpyro import distributions
 
-    root, tables = _icar_root(graph, name == "germany_bym2"), []
+    root, tables = _icar_root(graph), []
+    built, obs = fit._model, fit._model.responses.obs
     for hyper in fit._model.latent.hypers:
         theta = np.linspace(max(hyper.prior.bounds[0], -8), min(hyper.prior.bounds[1], 25), 4001)
         tables.append((theta, hyper.prior.log_density(theta)))
@@ -46,21 +47,12 @@ def _numpyro_model(name: str, data: Any, graph: Any, fit: Fit) -> Callable[[], N
             "prior", sum(jnp.interp(value, *table) for value, table in zip(theta, tables, strict=True))
         )
         field = jnp.dot(root, normals("z", root.shape[1]))
-        if name == "germany_bym2":
+        if len(theta) == 2:
             phi = special.expit(theta[1])
-            total = (jnp.sqrt(phi) * field + jnp.sqrt(1 - phi) * normals("v", graph.n)) * jnp.exp(
-                -theta[0] / 2
-            )
-            eta = normals("beta", 1, 100.0) + total[data.region.to_numpy() - 1]
-            numpyro.sample(
-                "y", distributions.Poisson(data.E.to_numpy() * jnp.exp(eta)), obs=data.Y.to_numpy()
-            )
-            return
-        beta, alpha, y = normals("beta", 2, 10.0), jnp.exp(theta[0]), data.O.to_numpy()
-        eta = beta[0] + beta[1] * data.SEc.to_numpy() + field[data.id.to_numpy() - 1] * jnp.exp(-theta[1] / 2)
-        x = alpha * data.E.to_numpy() * jnp.exp(eta)
-        at_least = jnp.where(y > 0, special.gammainc(alpha * np.maximum(y, 1), x), 1.0)
-        numpyro.factor("y", jnp.log(at_least - special.gammainc(alpha * (y + 1), x)).sum())
+            field = jnp.sqrt(phi) * field + jnp.sqrt(1 - phi) * normals("v", graph.n)
+        eta = jnp.dot(built.fixed.matrix, normals("beta", len(built.fixed.names), 1000**0.5))
+        eta += field[built.terms[0].nodes] * jnp.exp(-theta[0] / 2)
+        numpyro.sample("y", distributions.Poisson(obs.E * jnp.exp(eta)), obs=obs.y)
 
     return model
 
@@ -73,10 +65,10 @@ def nuts(name: str) -> tuple[float, float, int, float]:
     from numpyro import diagnostics, infer
 
     numpyro.enable_x64()
-    case = cases(large=True)[name]
+    case = cases()[name]
     data, graph = inputs(case)
     fit, ours = fit_case(case, data, graph), best_time(lambda: in_full(fit_case(case, data, graph)))
-    kernel = infer.NUTS(_numpyro_model(name, data, graph, fit), init_strategy=infer.init_to_value(values={
+    kernel = infer.NUTS(_numpyro_model(graph, fit), init_strategy=infer.init_to_value(values={
         "beta": np.zeros(len(fit.summary_fixed)), **{f"theta{j}": t for j, t in enumerate(fit._posterior.mode)}
     }))  # fmt: skip
     sampler = infer.MCMC(kernel, num_warmup=500, num_samples=500, progress_bar=False)
@@ -84,11 +76,13 @@ def nuts(name: str) -> tuple[float, float, int, float]:
     while len(batches) < 40:
         sampler.run(key)
         draws = sampler.get_samples()
-        batches.append(np.column_stack([draws["beta"], draws["theta0"], draws["theta1"]]))
+        batches.append(np.column_stack([draws[site] for site in sorted(draws) if site not in ("v", "z")]))
         if diagnostics.effective_sample_size(np.concatenate(batches)[None]).min() >= _EFFECTIVE:
             break
         sampler.post_warmup_state, key = sampler.last_state, sampler.last_state.rng_key
-    gap = (np.concatenate(batches)[:, :-2].mean(axis=0) - fit.summary_fixed["mean"]) / fit.summary_fixed["sd"]
+    gap = (
+        np.concatenate(batches)[:, : len(fit.summary_fixed)].mean(axis=0) - fit.summary_fixed["mean"]
+    ) / fit.summary_fixed["sd"]
     return ours, time.perf_counter() - began, 500 * len(batches), float(gap.abs().max())
 
 
@@ -126,7 +120,7 @@ def main() -> None:
         return
     if importlib.util.find_spec("numpyro"):
         header("Case", "Ours, s", "NUTS, s", "NUTS draws", "Largest gap in a coefficient, sds")
-        for name in ("slovenia_gammacount", "germany_bym2"):
+        for name in ("nc_poisson_besag", "germany_poisson_bym2"):
             row(name, *in_new_process(nuts, name))
     else:
         print("NUTS was not timed: install the [benchmark] extra.")
