@@ -18,7 +18,7 @@ from pyinla_lite.inference.newton import find_mode
 from pyinla_lite.inference.skewness import DENSE_LIMIT, marginals
 from pyinla_lite.likelihoods.links import Derivatives
 from pyinla_lite.model.data import Run
-from pyinla_lite.model.latent_model import LatentModel
+from pyinla_lite.model.latent_model import Given, LatentModel
 
 Strategy: TypeAlias = Callable[[LatentModel, Array, Conditional | Array | None, bool], Conditional]
 """(model, θ, a nearby result or just an x to start from, whether the gradient is wanted)."""
@@ -102,6 +102,15 @@ def variational(
     return result
 
 
+def _carried(model: LatentModel, given: Given, near: Conditional) -> Sites:
+    """A neighbour's sites, moved by the change that the family's θ makes to each row's derivatives."""
+    before, curvature, slope = model.complete(near.theta)[: model.n_family], near.curvature, near.slope
+    if (before != given.family).any() and not model.data.bounds:
+        old, new = (model.data.derivatives(near.predictor.mean, t) for t in (before, given.family))
+        curvature, slope = curvature + old[2] - new[2], slope + new[1] - old[1]
+    return Sites(near.latent.mean, curvature, slope)
+
+
 def _expectation_propagation(
     effort: Effort, model: LatentModel, theta: Array, start: Conditional | Array | None, gradient: bool
 ) -> Conditional:
@@ -110,8 +119,8 @@ def _expectation_propagation(
         return gaussian(model, theta, start, gradient)
     if isinstance(start, Conditional):
         with suppress(FitError):
-            sites = Sites(start.latent.mean, start.curvature, start.slope)
-            return propagate(model, model.given(theta), sites, effort, gradient, patient=False)
+            given = model.given(theta)
+            return propagate(model, given, _carried(model, given, start), effort, gradient, patient=False)
     fit = laplace_from(model, theta, start, 1e-3)
     given, sites, variance = (
         fit.given,

@@ -215,5 +215,7 @@ def summarise(
         slice(start + c.start, start + c.stop) for c in chunks(stop - start, max(64, 80_000 // len(parts)))
     ]
     return np.concatenate(
-        thread_map(lambda piece: Mixture.of(weights, parts, piece).summary(link, collapse), pieces)
+        thread_map(
+            lambda piece: Mixture.of(weights, parts, piece).summary(link, collapse), pieces, len(pieces) > 2
+        )
     )
