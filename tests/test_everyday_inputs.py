@@ -274,3 +274,8 @@ def test_a_long_fit_shows_progress(counties, fit, capsys, monkeypatch):
 def test_a_default_prior_too_small_for_the_response_is_named(counties, fit):
     with pytest.warns(InlaWarning, match="may be shrunk away"):
         fit(counties, "f(id, model='bym2', graph=g)", "gaussian", E=None)
+
+
+def test_a_series_of_other_rows_is_not_taken_in_order_silently(counties, fit):
+    with pytest.warns(InlaWarning, match="lacks the data's rows 0"):
+        fit(counties[:-1], "nonwhite", E=counties.E[1:])

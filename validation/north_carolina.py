@@ -51,8 +51,8 @@ def checks(fit: Fit, counties: pd.DataFrame) -> dict[str, float]:
         "PIT uniformity (KS p)": stats.kstest(fit.cpo.pit_randomised(), "uniform").pvalue,
         "hold-out MSPE": fit.holdout(np.arange(len(counties)) % 5 == 4).mspe,
         "5-fold MSPE": folds.mspe,
-        "5-fold log score": folds.log_score,
-        "neighbours-out log score": fit.group_cv(neighbours=1, progress=False).log_score,
+        "5-fold log score": folds.mean_log_score,
+        "neighbours-out log score": fit.group_cv(neighbours=1, progress=False).mean_log_score,
     }
 
 

@@ -32,7 +32,7 @@ def check_against_kriging(found, data, covariance, left_with):
         wanted = [exact.mean(), exact.logpdf(y[i]), exact.cdf(y[i])]
         np.testing.assert_allclose(found.table.iloc[i, 1:4], wanted, atol=1e-4)
         errors.append([(y[i] - wanted[0]) ** 2, -wanted[1]])
-    np.testing.assert_allclose([found.mspe, found.log_score], np.mean(errors, axis=0), atol=1e-4)
+    np.testing.assert_allclose([found.mspe, found.mean_log_score], np.mean(errors, axis=0), atol=1e-4)
     assert found.table.loc["r7"].isna().all()
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from pyinla_lite._arrays import Array
-from pyinla_lite.errors import FormulaError, InputError, nearest, some, unknown
+from pyinla_lite.errors import FormulaError, InputError, nearest, some, unknown, warn
 from pyinla_lite.formula.syntax import Node
 from pyinla_lite.model.functions import FUNCTIONS, LEARNING, numeric, sequence
 from pyinla_lite.spatial.graph import Graph, as_graph
@@ -218,7 +218,13 @@ class Scope:
             index = self.data.index
             if len(value) == len(index) and not value.index.equals(index) and value.index.is_unique:
                 where = value.index.get_indexer(index)
-                value = value.iloc[where] if (where >= 0).all() else value
+                if (where >= 0).all():
+                    value = value.iloc[where]
+                elif (where >= 0).any() and not value.index.equals(pd.RangeIndex(len(value))):
+                    warn(
+                        f"A Series lacks the data's rows {some(index[where < 0])}, so its values were taken in "
+                        "order and not by label. Make it a column of the data."
+                    )
             elif len(value) == len(index) and not value.index.equals(index) and index.isin(value.index).all():
                 raise InputError(
                     "A Series has the data's row labels in another order, and they repeat, so its rows cannot be "

@@ -62,7 +62,10 @@ class NewRows:
 def new_rows(fit: Fit, newdata: Any, exclude: Collection[str] = (), offset: Any = None) -> NewRows:
     """Code new data as the fit's were. The terms in `exclude`, and any that no f() made, count as 0."""
     model, newdata, posterior = fit._model, as_newdata(newdata), fit._posterior
-    exclude, names = [exclude] if isinstance(exclude, str) else list(exclude), [t.name for t in model.terms]
+    exclude, names = (
+        [exclude] if isinstance(exclude, str) else list(() if exclude is None else exclude),
+        [t.name for t in model.terms],
+    )
     for name in exclude:
         if name not in names:
             raise unknown("term to exclude", name, names)

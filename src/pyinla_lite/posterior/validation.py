@@ -53,13 +53,13 @@ class Validation:
         return self._average((self.table["observed"] - self.table["predicted"]) ** 2)
 
     @property
-    def log_score(self) -> float:
+    def mean_log_score(self) -> float:
         """Minus the mean log predictive density: lower is better."""
         return -self._average(self.table["log_density"])
 
     def __repr__(self) -> str:
         failure = self.table["failure"]
-        scores = f"mspe={self.mspe:.4g}, log_score={self.log_score:.4g}"
+        scores = f"mspe={self.mspe:.4g}, mean_log_score={self.mean_log_score:.4g}"
         return f"Validation(rows={failure.count()}, {scores}, failures={int(failure.sum())})"
 
 
