@@ -19,13 +19,29 @@ def _compile(function: Function, **options: Any) -> Function:
     jit: Any = numba.njit
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
     try:
-        return jit(cache=True, **options)(function)
+        return _quick_to_load(jit(cache=True, **options)(function))
     except RuntimeError:  # neither the package's folder nor the user's cache folder can be written
         before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _private_folder()  # type: ignore[attr-defined]
         try:
             return jit(cache=bool(numba.config.CACHE_DIR), **options)(function)  # type: ignore[attr-defined]
         finally:
             numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
+
+
+def _quick_to_load(dispatcher: Any) -> Any:
+    """Read cached code without first importing all of numba's compiler, which takes longer than a small fit.
+
+    Code that allocates nothing needs none of it. This reaches into numba, so it is for tested versions only.
+    """
+    if numba.__version__.startswith("0.68.") and hasattr(dispatcher, "_cache"):
+        cache = dispatcher._cache
+
+        def load(signature: Any, context: Any) -> Any:
+            with cache._guard_against_spurious_io_errors():
+                return cache._load_overload(signature, context)
+
+        cache.load_overload = load
+    return dispatcher
 
 
 def _private_folder() -> str:
