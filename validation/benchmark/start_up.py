@@ -18,8 +18,10 @@ g = Graph.read("nc.graph")
 print(inla(sys.argv[1], pandas.read_csv("nc.csv"), "poisson", E="E", progress=False))
 """
 _LONG_FIT = """
+import signal
 import numpy as np
 from pyinla_lite import inla
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits a deaf one
 data = {"node": np.arange(500**2) + 1, "y": np.random.default_rng(0).poisson(3, 500**2)}
 print(flush=True)
 inla("y ~ f(node, model='rw2d', nrow=500, ncol=500)", data, "poisson", progress=False)
