@@ -62,7 +62,7 @@ def test_a_gal_file_keeps_its_labels(tmp_path, header):
         ("a.graph", "2\n1 1 7\n2 0\n", "lists 7"),
         ("a.graph", "2\n1 0\n1 0\n", "more than one record"),
         ("a.graph", "2\n1 1 two\n", "Line 2 has 'two'"),
-        ("a.graph", gzip.compress(CLEAN.encode())[:-9], "ended before"),
+        ("a.graph", gzip.compress(CLEAN.encode(), mtime=0)[:-9], "ended before"),
         ("a.gal", "map\n", "number of areas"),
         ("a.gal", "2\na 1\nb\n", "announces 2 areas"),
         ("a.gal", "2\na 1\nc\nb 0\n", "'c'"),
