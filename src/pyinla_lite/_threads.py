@@ -2,12 +2,13 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -15,8 +16,7 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-# Unset inside the pool's own threads, so nested work runs in line and cannot deadlock.
-_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+_team: ContextVar["_Team | None"] = ContextVar("team", default=None)
 
 
 def available_cores() -> int:
@@ -54,37 +54,101 @@ class _SerialBlas:
 _serial_blas = _SerialBlas()
 
 
+class _Team:
+    """Threads that share out lists of work, with no more of them busy than there are cores.
+
+    Whoever has a list works through it, and calls for help whenever a core is idle. So a core that has run out
+    of points of θ joins in the factorisation of the last one.
+    """
+
+    def __init__(self, cores: int) -> None:
+        self._idle, self._lock, self._dismissed = cores - 1, threading.Lock(), False
+        self._pool = ThreadPoolExecutor(2 * cores)  # a thread that waits for its helpers holds no core
+
+    def dismiss(self) -> None:
+        """After an interruption, stop each thread at its next piece of work."""
+        self._dismissed = True
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def _claim(self) -> bool:
+        with self._lock:
+            free = self._idle > 0
+            self._idle -= free
+            return free
+
+    def _release(self, cores: int = 1) -> None:
+        with self._lock:
+            self._idle += cores
+
+    def map(self, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+        """The results in order, or the error of the first item that failed."""
+        waiting, helpers = deque(enumerate(items)), list[Future[None]]()
+        results: list[Any] = [None] * len(items)
+        errors: dict[int, Exception] = {}
+
+        def step() -> bool:
+            if self._dismissed:
+                raise CancelledError
+            try:
+                i, item = waiting.popleft()
+            except IndexError:
+                return False
+            try:
+                results[i] = function(item)
+            except Exception as error:
+                errors[i] = error
+                waiting.clear()
+            return True
+
+        def assist() -> None:
+            try:
+                with np.errstate(all="ignore"):
+                    while step():
+                        pass
+            finally:
+                self._release()
+
+        while waiting:
+            while len(waiting) > len(helpers) + 1 and self._claim():
+                # With the caller's context, a warning given on a thread still reaches its fit.
+                helpers.append(self._pool.submit(copy_context().run, assist))
+            step()
+        started = [helper for helper in helpers if not helper.cancel()]
+        self._release(len(helpers) - len(started))
+        if started:
+            self._release()
+            for helper in started:
+                helper.result()
+            self._release(-1)
+        if errors:
+            try:
+                raise errors[min(errors)]
+            finally:
+                errors.clear()  # a cycle through its traceback would keep a failed factor in memory
+        return results
+
+
 @contextmanager
 def numerics(threads: int) -> Iterator[None]:
     """The setting for all numerical work: our own threads, serial BLAS, and quiet floating point.
 
     Trial steps overflow by design; results are checked for being finite where they are used.
     """
-    pool = ThreadPoolExecutor(threads) if threads > 1 else None
-    token = _pool.set(pool)
+    team = _Team(threads) if threads > 1 else None
+    token = _team.set(team)
     try:
         with _serial_blas, np.errstate(all="ignore"):
             yield
     finally:
-        _pool.reset(token)
-        if pool:
-            pool.shutdown(wait=False, cancel_futures=True)
+        _team.reset(token)
+        if team:
+            team.dismiss()
 
 
 def thread_map(function: Callable[[Item], Value], items: Sequence[Item], heavy: bool = True) -> list[Value]:
     """Apply `function` to each item, in order; on threads if the work is `heavy` enough to gain."""
-    pool = _pool.get()
-    if pool is None or not heavy or len(items) < 2:
-        return [function(item) for item in items]
-
-    context = copy_context()  # so that a warning given on a thread still reaches its fit
-    context.run(_pool.set, None)
-
-    def quietly(item: Item) -> Value:
-        with np.errstate(all="ignore"):
-            return function(item)
-
-    return list(pool.map(lambda item: context.copy().run(quietly, item), items))
+    team = _team.get()
+    return team.map(function, items) if team and heavy else [function(item) for item in items]
 
 
 def chunks(n: int, size: int) -> list[slice]:

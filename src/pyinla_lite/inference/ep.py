@@ -9,15 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pyinla_lite._arrays import Array
-from pyinla_lite._quadrature import normal_rule
 from pyinla_lite.errors import FitError
 from pyinla_lite.inference.conditional import FAMILY_STEP, Conditional, family_steps, prior_slopes
 from pyinla_lite.inference.laplace import log_volume
 from pyinla_lite.inference.skewness import marginals
 from pyinla_lite.inference.subjects import tilted_subjects
-from pyinla_lite.likelihoods.step import Step, tilted_step
+from pyinla_lite.inference.tilted import tilted
 from pyinla_lite.linalg.anderson import Anderson
-from pyinla_lite.model.data import Data, Run
 from pyinla_lite.model.latent_model import Given, LatentModel
 
 
@@ -36,46 +34,6 @@ class Effort(NamedTuple):
     dense_limit: int
 
 
-def tilted_nodes(
-    run: Run, theta: Array, mean: Array, variance: Array, curvature: Array, slope: Array
-) -> tuple[Array, Array, Array, Array]:
-    """For one run's rows: standard nodes z, the log-likelihood at them, the tilted masses, and log E[p/site]."""
-    z, weights = normal_rule(run.likelihood.sharpness(theta) ** 2 * variance.max())
-    distance = z[:, None] * np.sqrt(variance)
-    log_density = run.log_density(mean + distance, theta)
-    mass = distance * (curvature / 2)
-    mass -= slope
-    mass *= distance
-    mass += log_density
-    top = mass.max(axis=0)
-    mass -= top
-    np.exp(mass, out=mass)
-    mass *= weights[:, None]
-    total = mass.sum(axis=0)
-    mass /= total
-    return z, log_density, mass, top + np.log(total)
-
-
-def tilted(model: LatentModel, theta: Array, *rows: Array) -> tuple[Array, ...]:
-    """log E[p/site]; the tilted mean and variance in the marginal's units; its third and fourth cumulants."""
-    return _tilted(model.data, theta, *rows)
-
-
-def _tilted(data: Data, theta: Array, *rows: Array) -> tuple[Array, ...]:
-    def moments(run: Run) -> tuple[Array, ...]:
-        if isinstance(run.likelihood, Step):
-            return tilted_step(*(values[run.rows] for values in rows))
-        z, _, mass, log_mass = tilted_nodes(run, theta, *(values[run.rows] for values in rows))
-        mean, second, third, fourth = np.array([z, z * z, z * z * z, (z * z) ** 2]) @ mass
-        square = mean * mean
-        variance = np.maximum(second - square, 1e-3)
-        skew = third - mean * (3 * second - 2 * square)
-        peak = fourth - 4 * mean * third + square * (6 * second - 3 * square)
-        return log_mass, mean, variance, skew / (variance * np.sqrt(variance)), peak / variance**2 - 3
-
-    return data.by_run(moments)
-
-
 def propagate(
     model: LatentModel, given: Given, sites: Sites, effort: Effort, gradient: bool, patient: bool
 ) -> Conditional:
@@ -92,9 +50,9 @@ def propagate(
         variance, sd = seen.variance, np.sqrt(seen.variance)
         rows, fourth, joint = (eta, variance, curvature, slope), None, 0.0
         if model.follow_up is None:
-            log_mass, shift, ratio, third, fourth = tilted(model, given.family, *rows)
+            log_mass, shift, ratio, third, fourth = tilted(model.data, given.family, *rows)
         else:
-            moments, joint = tilted_subjects(model, model.follow_up, gaussian, _tilted, *rows)
+            moments, joint = tilted_subjects(model, model.follow_up, gaussian, *rows)
             log_mass, shift, ratio, third = moments
         force, excess = shift / sd, ratio - 1
         step = gaussian.solve(design.transposed(force))
@@ -129,7 +87,7 @@ def propagate(
         result.gradient = prior_slopes(model, given, gaussian, x + step).gradient
         for j, above, below in family_steps(model, given):
             high, low = (
-                tilted(model, t, eta + change, variance, curvature, slope)[0] for t in (above, below)
+                tilted(model.data, t, eta + change, variance, curvature, slope)[0] for t in (above, below)
             )
             result.gradient[j] = (high - low).sum() / FAMILY_STEP
     return result

@@ -1,11 +1,11 @@
 """The Laplace approximation of p(y | θ), and its exact gradient."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pyinla_lite._arrays import LOG_2PI, Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite.inference.conditional import FAMILY_STEP, family_steps, prior_slopes
 from pyinla_lite.inference.newton import find_mode
 from pyinla_lite.linalg.constrained import ConstrainedGaussian

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyinla_lite._arrays import Array
+from pyinla_lite._arrays import Array, floats, kernel
 from pyinla_lite.inference.conditional import Moments
 from pyinla_lite.linalg.constrained import ConstrainedGaussian
-from pyinla_lite.model.design import Covariances, Design
+from pyinla_lite.model.design import Covariances
 from pyinla_lite.model.latent_model import LatentModel
 
 DENSE_LIMIT = 100_000  # correlations
@@ -77,6 +77,45 @@ def _all_pairs(
     return skews, third @ (cubes @ third - third) / 12 + fourth @ ((cubes * among) @ fourth - fourth) / 48
 
 
+class _Links(NamedTuple):
+    """The covariances of some rows with their own nodes, and 1/sd for the rows and for x."""
+
+    start: Array
+    nodes: Array
+    with_node: Array
+    row_scale: Array
+    scale: Array
+
+
+@kernel
+def _to_nodes(
+    r: _Links, with_dense: Array, third: Array, fourth: Array, thirds: Array, fourths: Array
+) -> tuple[float, float]:
+    """Add up each node's Σ c₃ρ³ and Σ c₄ρ⁴ over its rows, and return the sums of those terms' squares."""
+    n, squares3, squares4 = len(fourths), 0.0, 0.0
+    for i in range(len(third)):
+        for a in range(r.start[i], r.start[i + 1]):
+            rho = r.with_node[a] * r.row_scale[i] * r.scale[r.nodes[a]]
+            share, peak = third[i] * rho * rho * rho, fourth[i] * rho * rho * rho * rho
+            thirds[r.nodes[a]] += share
+            fourths[r.nodes[a]] += peak
+            squares3, squares4 = squares3 + share * share, squares4 + peak * peak
+        for j in range(with_dense.shape[1]):
+            rho = with_dense[i, j] * r.row_scale[i] * r.scale[n + j]
+            thirds[n + j] += third[i] * rho * rho * rho
+    return squares3, squares4
+
+
+@kernel
+def _to_rows(r: _Links, field: Array, skewness: Array) -> None:
+    """To each row's own skewness add that of its nodes, less what they took from it."""
+    for i in range(len(skewness)):
+        own = skewness[i]
+        for a in range(r.start[i], r.start[i + 1]):
+            rho = r.with_node[a] * r.row_scale[i] * r.scale[r.nodes[a]]
+            skewness[i] += rho * rho * rho * (field[r.nodes[a]] - own * rho * rho * rho)
+
+
 def _near_pairs(
     model: LatentModel,
     gaussian: ConstrainedGaussian,
@@ -86,31 +125,24 @@ def _near_pairs(
     third: Array,
     fourth: Array | None,
 ) -> tuple[list[Array], float]:
-    n, design, scale = model.n_field, model.observed, scales[0]
-
-    def with_nodes(rows: Design, found: Covariances, row_scale: Array) -> Array:
-        return found.with_node * row_scale[rows.owner] * scale[rows.z.indices]
-
-    rho = with_nodes(design, seen, scales[1])
-    cubes, nodes = _cube(rho), design.z.indices
-    shares = third[design.owner] * cubes
-    own = np.bincount(nodes, shares, n)
+    n, scale, third = model.n_field, scales[0], floats(third)
+    observed = _Links(*model.observed.entries, seen.with_node, scales[1], scale)
+    latent, peaks = np.zeros(model.size), np.zeros(n)
+    squares = _to_nodes(
+        observed, seen.with_dense, third, third if fourth is None else floats(fourth), latent, peaks
+    )
+    own = latent[:n].copy()
     i, j = model.pattern.rows[model.prior_edges], model.pattern.cols[model.prior_edges]
     links = _cube(gaussian.selected[model.prior_edges] * scale[i] * scale[j])
-    field = own + np.bincount(i, links * own[j], n) + np.bincount(j, links * own[i], n)
-    fixed = (third * _cube(scales[1])) @ _cube(seen.with_dense * scale[n:])
+    latent[:n] += np.bincount(i, links * own[j], n) + np.bincount(j, links * own[i], n)
     if n:
-        rows = third + np.bincount(design.owner, cubes * (field[nodes] - shares), len(third))
-        through = _cube(with_nodes(model.unobserved, unseen, scales[2])) * field[model.unobserved.z.indices]
-        others = np.bincount(model.unobserved.owner, through, len(scales[2]))
+        rows, others = third.copy(), np.zeros(len(scales[2]))
+        _to_rows(observed, latent, rows)
+        _to_rows(_Links(*model.unobserved.entries, unseen.with_node, scales[2], scale), latent, others)
     else:  # with no field, the sum over rows collapses to one small tensor
         rows, others = _through_fixed_effects(model, gaussian, scales, third)
-    pairs = 0.0
-    if fourth is not None:
-        peaks = fourth[design.owner] * cubes * rho
-        total = np.bincount(nodes, peaks, n)
-        pairs = (own @ own - shares @ shares) / 12 + (total @ total - peaks @ peaks) / 48
-    return [np.r_[field, fixed], rows, others], pairs
+    pairs = 0.0 if fourth is None else (own @ own - squares[0]) / 12 + (peaks @ peaks - squares[1]) / 48
+    return [latent, rows, others], float(pairs)
 
 
 def _through_fixed_effects(

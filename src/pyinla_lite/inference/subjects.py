@@ -8,7 +8,6 @@ Expectation propagation then fits one site in u for each subject, and shares it 
 pieces one by one would miss that they move together, and make a subject's own frailty look too small.
 """
 
-from collections.abc import Callable
 from copy import copy
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ import numpy as np
 
 from pyinla_lite._arrays import Array
 from pyinla_lite._threads import chunks
+from pyinla_lite.inference.tilted import tilted
 from pyinla_lite.likelihoods.base import Observations
 from pyinla_lite.likelihoods.coxph import Pieces
 from pyinla_lite.likelihoods.step import tilted_step
@@ -64,16 +64,12 @@ def join(follow_up: FollowUp, band: Array, mean: Array, variance: Array) -> Join
 
 
 def tilted_subjects(
-    model: LatentModel,
-    follow_up: FollowUp,
-    gaussian: ConstrainedGaussian,
-    tilt: Callable[..., tuple[Array, ...]],
-    *rows: Array,
+    model: LatentModel, follow_up: FollowUp, gaussian: ConstrainedGaussian, *rows: Array
 ) -> tuple[Array, float]:
     """For each observed row, the log mass, shift, variance ratio and skewness that move its site to its share of
     the subject's; and the mismatch that remains, which no single piece shows.
 
-    `rows` are the means, variances, curvatures and slopes. `tilt` gives the tilted moments of plain rows.
+    `rows` are the means, variances, curvatures and slopes.
     """
     mean, variance, curvature, slope = (values[follow_up.rows] for values in rows)
     subject, total, pieces = follow_up.subject, follow_up.by_subject, follow_up.pieces
@@ -83,7 +79,7 @@ def tilted_subjects(
     died = follow_up.piece_weights * pieces.y  # this linear term is its own site
     bend, pull, zero = total(curvature), total(slope - died), np.zeros(len(spread))
     whole = Data(Pieces(), Observations.of(zero, expected * np.exp(-spread / 2), constant=zero))
-    log_mass, shift, ratio, third, _ = tilt(whole, np.empty(0), zero, spread, bend, pull)
+    log_mass, shift, ratio, third, _ = tilted(whole, np.empty(0), zero, spread, bend, pull)
 
     target = shares * (bend + (1 / np.clip(ratio, 0.2, 2.0) - 1) / spread)[subject]
     force = shares * (pull + shift / np.sqrt(spread))[subject] + died - slope

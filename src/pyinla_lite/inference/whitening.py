@@ -6,12 +6,12 @@ are, so long as they are a fixed function of θ. Good sites only make w flatter.
 """
 
 from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite.errors import FitError
 from pyinla_lite.inference.conditional import FAMILY_STEP, Conditional, family_steps
 from pyinla_lite.inference.ep import Sites

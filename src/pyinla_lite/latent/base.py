@@ -1,7 +1,6 @@
 """What a latent component is."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite._registry import Registry
 from pyinla_lite.linalg.cholesky import Pattern
 from pyinla_lite.linalg.constrained import ConstrainedGaussian, Constraints

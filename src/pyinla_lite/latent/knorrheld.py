@@ -1,12 +1,11 @@
 """Interactions of space and time (Knorr-Held 2000)."""
 
-from functools import cached_property
-
 import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite._options import choice, flag
 from pyinla_lite.errors import InputError
 from pyinla_lite.latent.base import COMPONENTS, Component, differences

@@ -4,11 +4,10 @@ It is found by expectation propagation (Cunningham, Hennig and Lacoste-Julien 20
 The evidence is a ratio of two such integrals, so most of the method's error cancels, and at δ = 0 all of it.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite.errors import FitError
 from pyinla_lite.likelihoods.step import tilted_step
 from pyinla_lite.linalg.anderson import Anderson

@@ -1,12 +1,11 @@
 """A field repeated over groups or replicates."""
 
-from functools import cached_property
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite.latent.base import Component
 from pyinla_lite.linalg.memory import require_entries
 from pyinla_lite.linalg.subspaces import anchors

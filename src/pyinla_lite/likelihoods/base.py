@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite._options import choice
 from pyinla_lite._registry import Registry
 from pyinla_lite.likelihoods.links import LINKS, Derivatives, Link
@@ -53,6 +53,10 @@ class Observations:
         """Some of the rows."""
         extra = {name: values[rows] for name, values in self.extra.items()}
         return Observations(self.y[rows], self.E[rows], self.Ntrials[rows], self.scale[rows], extra)
+
+    @cached_property
+    def log_y(self) -> Array:
+        return np.log(self.y)
 
     @cached_property
     def log_E(self) -> Array:

@@ -58,11 +58,10 @@ class Weibull(Lifetime):
         if event.max() > EVENT or not time.all():
             return super()._in_score(obs, eta, theta, count)
         # Registries hold little but events and right censoring, and these need one exponential between them.
-        terms, log_time = np.empty((count, *eta.shape)), np.log(time)
-        z = a * log_time + b * eta
+        terms, z = np.empty((count, *eta.shape)), (b * eta if self.variant else eta) + a * obs.log_y
         fall = np.exp(z)
         fall *= np.expm1(a * np.log(entry / time)) if entry.any() else -1.0
-        z += np.log(a) - log_time
+        z += np.log(a) - obs.log_y
         z *= event
         np.add(z, fall, out=terms[0])
         terms[1:] = fall

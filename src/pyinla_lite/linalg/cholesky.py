@@ -3,34 +3,35 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pyinla_lite._arrays import Array, floats, kernel
+from pyinla_lite._cached import cached_property
 from pyinla_lite._threads import thread_map
 from pyinla_lite.errors import FitError, unknown
 from pyinla_lite.linalg import blas, multifrontal
+from pyinla_lite.linalg.entries import distinct_entries
 from pyinla_lite.linalg.ordering import fill_reducing_order
 from pyinla_lite.linalg.symbolic import Symbolic, analyse
 
 BACKENDS = ("auto", "numba", "cholmod")
 
 
-_analyses: ContextVar[list[tuple["Pattern", Symbolic]] | None] = ContextVar("analyses", default=None)
+_analysed: ContextVar[list["Pattern"] | None] = ContextVar("analysed", default=None)
 
 
 @contextmanager
-def shared_analyses() -> Iterator[None]:
+def shared_analyses(*analysed: "Pattern") -> Iterator[None]:
     """Let equal patterns be ordered and analysed once, such as those of a field and of its scaling."""
-    token = _analyses.set([])
+    token = _analysed.set(list(analysed))
     try:
         yield
     finally:
-        _analyses.reset(token)
+        _analysed.reset(token)
 
 
 class NotPositiveDefinite(FitError):
@@ -58,13 +59,9 @@ class Pattern:
     ) -> None:
         if backend not in BACKENDS:
             raise unknown("back end", backend, BACKENDS)
-        given = np.maximum(rows, cols).astype(np.int64) * n + np.minimum(rows, cols)
-        everything = np.concatenate([np.arange(n) * (n + 1), given])
-        # Hashing first leaves only the distinct entries to sort, however many rows of data repeat them.
-        slots, keys = pd.factorize(everything, sort=True)
         self.n, self.backend, self._order = n, backend, order
-        self.rows, self.cols = (part.astype(np.uint32) for part in np.divmod(keys, max(n, 1)))
-        self.diagonal, self.slots = slots[:n].copy(), slots[n:].astype(np.uint32)
+        self._dissected: dict[bytes, Array] = {}
+        self.rows, self.cols, self.diagonal, self.slots = distinct_entries(n, rows, cols)
 
     def __getstate__(self) -> dict[str, Any]:
         # CHOLMOD's analysis cannot be sent to another process. It is made again on first use.
@@ -80,15 +77,17 @@ class Pattern:
     @cached_property
     def symbolic(self) -> Symbolic:
         """The ordering and the supernodal tree."""
-        known = _analyses.get() if self._order is None else None
-        for other, symbolic in known or ():
-            if np.array_equal(other.rows, self.rows) and np.array_equal(other.cols, self.cols):
-                return symbolic
-        order = fill_reducing_order(self.n, self.rows, self.cols) if self._order is None else self._order
-        symbolic = analyse(self.n, self.rows, self.cols, order)
+        known, order = _analysed.get(), self._order
+        for other in known or ():
+            self._dissected = other._dissected
+            same = np.array_equal(other.rows, self.rows) and np.array_equal(other.cols, self.cols)
+            if same and other._order is order and "symbolic" in vars(other):
+                return other.symbolic
+        if order is None:
+            order = fill_reducing_order(self.n, self.rows, self.cols, self._dissected)
         if known is not None:
-            known.append((self, symbolic))
-        return symbolic
+            known.append(self)
+        return analyse(self.n, self.rows, self.cols, order)
 
     @cached_property
     def _pivots(self) -> Array:

@@ -8,13 +8,12 @@ border W = [B, Cᵀ, anchors] of the sparse factor:
     V = H⁻¹W,    S = diag(D, 0, 1/κ) − WᵀV,    Σ = diag(H⁻¹, 0) + G S⁻¹ Gᵀ,    G = [−V; I 0 0].
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
 from pyinla_lite._arrays import Array, floats, kernel
+from pyinla_lite._cached import cached_property
 from pyinla_lite.linalg.cholesky import NotPositiveDefinite, Pattern
 from pyinla_lite.linalg.memory import require_constraints
 
@@ -83,7 +82,8 @@ class ConstrainedGaussian:
             schur[:p, :p] = corner
         self.factor = pattern.factorise(values)
         self._solved = self.factor.solve(border)
-        self._projected = border.T @ self._solved
+        # For a small result, `@` would hold the interpreter lock throughout.
+        self._projected = np.dot(border.T, self._solved)
         self._inverse = schur
         if len(schur):
             scale = 1 / np.sqrt(np.maximum(schur.diagonal(), self._projected.diagonal()))
@@ -99,7 +99,7 @@ class ConstrainedGaussian:
     def solve(self, b: Array) -> Array:
         """Σb, for a vector or the columns of a matrix. The result keeps the constraints."""
         n, p = self.pattern.n, self.n_dense
-        residual = -self._solved.T @ b[:n]
+        residual = -np.dot(self._solved.T, b[:n])
         residual[:p] += b[n:] if self.basis is None else self.basis.T @ b[n:]
         border = self._inverse @ residual
         return np.concatenate([self.factor.solve(b[:n]) - self._solved @ border, self._to_beta(border[:p])])

@@ -1,31 +1,45 @@
 """Fill-reducing orders."""
 
+from hashlib import sha256
+
 import numpy as np
 from scipy import sparse
 
 from pyinla_lite._arrays import Array
 
+_PRUNINGS = 8  # rounds of taking leaves off
 
-def fill_reducing_order(n: int, rows: Array, cols: Array) -> Array:
+
+def fill_reducing_order(n: int, rows: Array, cols: Array, dissected: dict[bytes, Array]) -> Array:
     """An elimination order: leaves first, then METIS's nested dissection, and nearly dense rows last.
 
-    Leaves (such as BYM2's total effects) cause no fill, and dense rows spoil METIS's separators.
+    Leaves (such as BYM2's total effects) cause no fill, and dense rows spoil METIS's separators. What is left
+    is often a graph that was seen before, so `dissected` remembers each one's order.
     """
     off = rows != cols
     i, j = np.concatenate([rows[off], cols[off]]), np.concatenate([cols[off], rows[off]])
     dense = np.bincount(i, minlength=n) > max(40.0, 5 * np.sqrt(n))
-    leaf = ~dense & (np.bincount(i[~dense[j]], minlength=n) <= 1)
-    inner = ~dense & ~leaf
+    inner, first = ~dense, []
+    for _ in range(_PRUNINGS):
+        keep = inner[i] & inner[j]
+        i, j = i[keep], j[keep]
+        first.append(np.flatnonzero(inner & (np.bincount(i, minlength=n) <= 1)))
+        inner[first[-1]] = False
+        if not len(first[-1]):
+            break
     nodes, keep = np.flatnonzero(inner), inner[i] & inner[j]
     if keep.any():
-        import pymetis
-
         renumber = np.cumsum(inner) - 1
         edges = (np.ones(keep.sum(), bool), (renumber[i[keep]], renumber[j[keep]]))
         graph = sparse.csr_array(edges, shape=(len(nodes), len(nodes)))
-        order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
-        nodes = nodes[np.asarray(order)]
-    return np.concatenate([np.flatnonzero(leaf), nodes, np.flatnonzero(dense)])
+        key = sha256(graph.indptr.tobytes() + graph.indices.tobytes()).digest()
+        if key not in dissected:
+            import pymetis
+
+            order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
+            dissected[key] = np.asarray(order)
+        nodes = nodes[dissected[key]]
+    return np.concatenate([*first, nodes, np.flatnonzero(dense)])
 
 
 def lattice_order(nrow: int, ncol: int, reach: int) -> Array:

@@ -123,7 +123,7 @@ def anchors(null_space: sparse.csr_array, allowed: Array | None = None) -> Array
     if allowed is not None:
         null_space = sparse.csr_array(null_space @ sparse.diags_array(1.0 * allowed))
         null_space.eliminate_zeros()
-    support = np.unique(null_space.indices)
+    support = np.flatnonzero(np.bincount(null_space.indices))
     if len(support) == null_space.nnz:  # disjoint vectors, such as a map's components
         return np.asarray(abs(null_space).argmax(axis=1), np.int64).ravel()
     require_constraints(len(support), count)

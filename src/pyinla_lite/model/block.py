@@ -1,11 +1,10 @@
 """A component with its hyperparameters and constraints: one normalised factor of the latent prior."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
 from pyinla_lite._arrays import LOG_2PI, Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite.errors import InputError
 from pyinla_lite.latent.base import Component
 from pyinla_lite.linalg.cholesky import Pattern

@@ -1,12 +1,11 @@
 """`copy=`: another term's field, times β."""
 
-from functools import cached_property
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from pyinla_lite._arrays import LOG_2PI, Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite.latent.base import Component
 from pyinla_lite.linalg.subspaces import no_rows
 from pyinla_lite.model.block import Block

@@ -11,7 +11,9 @@ from pyinla_lite.likelihoods.base import Likelihood, Observations
 from pyinla_lite.likelihoods.links import Derivatives
 from pyinla_lite.likelihoods.step import Step
 
-_RUN = 8192
+# Shorter runs have threads queue for the interpreter lock, and longer ones leave the processor's cache.
+_RUN = 20_000
+THREADED_ROWS = 4_000  # from which one run's work at different points of θ is worth sharing out
 
 
 class Run(NamedTuple):
@@ -55,12 +57,7 @@ class Data:
         """Apply a function that returns several arrays with one value a row, and join the runs up."""
         if len(self._runs) == 1:
             return function(self._runs[0])
-        # Handing a thread one short run at a time would cost as much as it saves.
-        batches = [self._runs[part] for part in chunks(len(self._runs), 4)]
-        results = thread_map(lambda batch: [function(run) for run in batch], batches)
-        return tuple(
-            np.concatenate(part) for part in zip(*(r for batch in results for r in batch), strict=True)
-        )
+        return tuple(map(np.concatenate, zip(*thread_map(function, self._runs), strict=True)))
 
     def initial_predictor(self) -> Array:
         """An η near each row's own best fit."""

@@ -1,12 +1,12 @@
 """Rows of the predictor η = Ax + offset, with A = [Z X]: sparse for the fields, dense for fixed effects."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pyinla_lite._arrays import Array, floats, kernel
+from pyinla_lite._cached import cached_property
 from pyinla_lite._threads import chunks, thread_map
 from pyinla_lite.linalg.constrained import ConstrainedGaussian
 
@@ -116,10 +116,10 @@ class Design:
     def attach(self, slots: Array) -> None:
         self._rows = _Rows(self._start, self._nodes, self._weights, slots, self.x)
 
-    @cached_property
-    def owner(self) -> Array:
-        """The row of each entry of Z."""
-        return np.repeat(np.arange(len(self)), np.diff(self._start))
+    @property
+    def entries(self) -> tuple[Array, Array]:
+        """Where each row's entries of Z start, and their nodes."""
+        return self._start, self._nodes
 
     def times(self, x: Array) -> Array:
         """Ax, without the offset."""
@@ -158,7 +158,7 @@ class Design:
             own = np.zeros(len(values)) if rows.start else values
             cross = np.zeros((self.z.shape[1], x.shape[1]))
             _add_gram(self._part(rows, x), curvature[rows], own, cross)
-            return own, cross, (x[rows].T * curvature[rows]) @ x[rows]
+            return own, cross, np.dot(x[rows].T * curvature[rows], x[rows])
 
         (_, cross, corner), *others = thread_map(gram, self._halves)
         for own, more_cross, more_corner in others:

@@ -1,13 +1,13 @@
 """The follow-up of a Cox model's subjects, cut into pieces on which the baseline hazard is constant."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite.likelihoods.base import Observations
 from pyinla_lite.likelihoods.coxph import Pieces
 from pyinla_lite.model.data import Data

@@ -1,6 +1,5 @@
 """A latent Gaussian model, as arrays: x | θ ~ N(μ, Q(θ)⁻¹) under constraints, and y | x, θ by rows."""
 
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from pyinla_lite._arrays import LOG_2PI, Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite.errors import warn
-from pyinla_lite.linalg.cholesky import Pattern
+from pyinla_lite.linalg.cholesky import Pattern, shared_analyses
 from pyinla_lite.linalg.constrained import ConstrainedGaussian, Constraints
 from pyinla_lite.linalg.memory import require_entries, require_factor
 from pyinla_lite.linalg.subspaces import anchors, annihilated, no_rows
@@ -159,7 +159,9 @@ class LatentModel:
     def constant(self) -> float:
         """What `Given.log_normaliser` leaves out."""
         proper = self.fixed_precision[self.fixed_precision > 0]
-        return float((np.log(proper) - LOG_2PI).sum() / 2 + sum(block.constant for block in self.blocks))
+        with shared_analyses(self.pattern):
+            fields = sum(block.constant for block in self.blocks)
+        return float((np.log(proper) - LOG_2PI).sum() / 2 + fields)
 
     def pull(self, given: Given, x: Array) -> tuple[float, Array]:
         """−½ (x − μ)ᵀQ(x − μ), and its gradient."""

@@ -4,7 +4,6 @@ With a flat prior on each log hazard, integrating it out leaves Cox's partial li
 Laplace's method does that integral exactly, but for a factor that depends on the number of events alone.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from pyinla_lite._arrays import LOG_2PI, Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite.latent.base import Component
 from pyinla_lite.model.block import Block
 from pyinla_lite.model.follow_up import FollowUp, Timeline

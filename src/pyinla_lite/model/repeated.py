@@ -2,13 +2,13 @@
 
 import inspect
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyinla_lite._arrays import LOG_2PI, Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite._options import choice, options, whole
 from pyinla_lite.errors import InputError, some
 from pyinla_lite.latent.base import numbered

@@ -1,13 +1,13 @@
 """`fit.mcmc()`: chains on the exact posterior, summarised like a fit."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite._options import flag, whole
 from pyinla_lite._seeds import generator
 from pyinla_lite._threads import numerics

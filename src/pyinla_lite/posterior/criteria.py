@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._threads import thread_map
 from pyinla_lite.inference.conditional import Conditional, Moments
-from pyinla_lite.inference.ep import tilted_nodes
 from pyinla_lite.inference.run import Approximation
-from pyinla_lite.model.data import Run
+from pyinla_lite.inference.tilted import tilted_nodes
+from pyinla_lite.model.data import THREADED_ROWS, Run
 from pyinla_lite.model.latent_model import LatentModel
 
 _WIDEST = 1e9  # a cavity's variance over its marginal's
@@ -135,7 +136,11 @@ def row_expectations(model: LatentModel, point: Conditional, run: Run) -> tuple[
         mean_log, variance_log = log_mass - spread / 2, slope**2 * variance + spread**2 / 2
         log_mean = log_mass + (slope**2 * variance / (1 + spread) - np.log1p(spread)) / 2
     else:
-        _, log_density, mass, log_mass = tilted_nodes(run, theta, mean, variance, curvature, slope)
+        _, weights, log_density, mass, top = tilted_nodes(run, theta, mean, variance, curvature, slope)
+        mass *= weights[:, None]
+        total = mass.sum(axis=0)
+        mass /= total
+        log_mass = top + np.log(total)
         log_density = np.maximum(log_density, -1e100)
         mean_log, top = np.einsum("kn,kn->n", mass, log_density), log_density.max(axis=0)
         log_density -= top
@@ -196,10 +201,11 @@ def pointwise(model: LatentModel, posterior: Approximation) -> Pointwise:
     typical = weights @ np.array([p.theta for p in points]) if model.data.likelihood.extra else posterior.mode
 
     def combine(run: Run) -> Pointwise:
-        parts = np.array([row_expectations(model, point, run) for point in points])
-        corrections, doubts, skews, improper = np.array([_left_out(p, run) for p in points]).transpose(
-            1, 0, 2
-        )
+        def at(point: Conditional) -> tuple[Array, ...]:
+            return *row_expectations(model, point, run), *_left_out(point, run)
+
+        parts, rest = np.split(np.array(thread_map(at, points, len(run.obs) > THREADED_ROWS)), 2, axis=1)
+        corrections, doubts, skews, improper = rest.transpose(1, 0, 2)
         parts[:, 3] += corrections
         eta = weights @ np.array([point.predictor.mean[run.rows] for point in points])
         plug_in = run.log_density(eta, family_theta(model, typical))

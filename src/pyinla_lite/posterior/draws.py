@@ -1,13 +1,13 @@
 """Joint draws from a posterior, with their labels; and such draws from the approximation."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite._options import whole
 from pyinla_lite._seeds import generator
 from pyinla_lite._threads import chunks, numerics

@@ -1,13 +1,13 @@
 """The result of `inla()`. Tables and criteria are computed when they are first read."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite._threads import numerics
 from pyinla_lite.errors import noting, warn
 from pyinla_lite.inference.conditional import Moments

@@ -215,7 +215,5 @@ def summarise(
         slice(start + c.start, start + c.stop) for c in chunks(stop - start, max(64, 80_000 // len(parts)))
     ]
     return np.concatenate(
-        thread_map(
-            lambda piece: Mixture.of(weights, parts, piece).summary(link, collapse), pieces, len(pieces) > 2
-        )
+        thread_map(lambda piece: Mixture.of(weights, parts, piece).summary(link, collapse), pieces)
     )

@@ -1,12 +1,12 @@
 """CPO and PIT: how well each row is predicted from all the others."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite._seeds import generator
 from pyinla_lite.inference.conditional import Moments
 from pyinla_lite.inference.run import Approximation

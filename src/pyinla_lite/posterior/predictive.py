@@ -12,11 +12,13 @@ from scipy import special
 
 from pyinla_lite._arrays import LOG_2PI, Array
 from pyinla_lite._quadrature import gauss_hermite
+from pyinla_lite._threads import thread_map
 from pyinla_lite.errors import InputError
 from pyinla_lite.inference.conditional import Moments
 from pyinla_lite.likelihoods.base import Likelihood, Observations
 from pyinla_lite.likelihoods.lifetimes import EVENT, Lifetime, Survival
 from pyinla_lite.likelihoods.links import LINKS
+from pyinla_lite.model.data import THREADED_ROWS
 from pyinla_lite.posterior.mixture import log_normal_spread, merged
 
 # The Gauss–Hermite order for a distribution function, by the variance of η over the squared width of its step.
@@ -175,11 +177,14 @@ class Predictive:
     def cdf(self, obs: Observations, wanted: Array | None = None) -> Array:
         """P(Y ≤ y). Only the rows that `wanted` marks are worked out."""
         total, mass = np.zeros((2, len(obs)))
-        for part in self._parts():
-            part = part if wanted is None else part.take(wanted[part.rows])
-            if len(part.rows):
-                total[part.rows] += part.share * self._part_cdf(obs.take(part.rows), part)
-                mass[part.rows] += part.share
+        parts = [part if wanted is None else part.take(wanted[part.rows]) for part in self._parts()]
+        parts = [part for part in parts if len(part.rows)]
+        found = thread_map(
+            lambda part: self._part_cdf(obs.take(part.rows), part), parts, len(obs) > THREADED_ROWS
+        )
+        for part, values in zip(parts, found, strict=True):
+            total[part.rows] += part.share * values
+            mass[part.rows] += part.share
         return np.clip(total / mass, 0.0, 1.0)
 
     def cdf_bounds(self, obs: Observations, log_density: Array | None) -> tuple[Array, Array]:

@@ -5,11 +5,12 @@ points of θ. If a later release lays its nodes out otherwise, the points are wo
 """
 
 from dataclasses import fields
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pyinla_lite._cached import cached_property
 from pyinla_lite._threads import available_cores, numerics
 from pyinla_lite.errors import InlaError, InputError, noting, warn
 from pyinla_lite.formula.terms import parse_formula

@@ -1,7 +1,6 @@
 """The neighbourhood graph of a map."""
 
 import os
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite._options import choice, number, whole
 from pyinla_lite.errors import InputError, shown, some, warn
 from pyinla_lite.spatial.graph_files import graph_text, is_gal, read_graph_file

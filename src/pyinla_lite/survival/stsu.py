@@ -8,7 +8,6 @@ with knots wⱼ on a grid, a Gaussian kernel k and the area's centroid s_ℓ.
 """
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ import pandas as pd
 from scipy import special
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite._options import choice, number, whole
 from pyinla_lite._seeds import generator
 from pyinla_lite._threads import numerics

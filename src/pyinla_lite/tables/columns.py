@@ -1,12 +1,12 @@
 """From cells of text to columns of numbers, flags, dates and labels."""
 
 import re
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pyinla_lite._arrays import Array
+from pyinla_lite._cached import cached_property
 from pyinla_lite.errors import InputError, some, unknown, warn
 from pyinla_lite.tables.numbers import MISSING, STORED, is_missing, is_number, parse_number
 from pyinla_lite.tables.write import unguarded
