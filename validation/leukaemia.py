@@ -8,14 +8,16 @@
 import argparse
 import time
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pyinla_lite import Fit, Graph, InlaWarning, compare, inla, survival
+from pyinla_lite import Fit, Graph, InlaWarning, compare, fit_many, inla, survival
 from pyinla_lite.plots import pit_histogram
 from pyinla_lite.plots.survival import cox_snell_plot, frailty_map, survival_curves
+from pyinla_lite.scaleout import Failure
 from validation.cases import ROOT, SHARED
 
 OUTPUT = ROOT / "validation" / "output" / "leukaemia"
@@ -113,8 +115,14 @@ def main() -> None:
     patients, graph = load()
     fit_model("Cox ICAR", patients, graph)  # so that no time below includes compiling
     fits, seconds = {}, {}
-    for name in (name for name, (term, _) in MODELS.items() if not (quick and "coords" in term)):
-        fits[name], seconds[name] = fit_model(name, patients, graph)
+    names = [name for name, (term, _) in MODELS.items() if not (quick and "coords" in term)]
+    results = fit_many([partial(fit_model, name, patients, graph) for name in names])
+    for name, result, caught in zip(names, results, results.warnings, strict=True):
+        if isinstance(result, Failure):
+            raise SystemExit(f"{name}: {result}")
+        fits[name], seconds[name] = result
+        for warning in caught:
+            print(f"{name}: {warning}")
         hypers = fits[name].summary_hyperpar[["0.025quant", "0.5quant", "0.975quant"]]
         print(f"{name}: {seconds[name]:.2f} CPU seconds\n{hypers.to_string(header=False)}\n", flush=True)
 

@@ -113,7 +113,7 @@ def fit_specification(
             record = Convergence(repairs=list(model.repairs), timings=clock.timings)
             for name, stage in stages.items():
                 for problem in stage.convergence.problems:
-                    record.add_problem(f"In Spatial+'s first stage, for {name!r}: {problem}")
+                    record._add_problem(f"In Spatial+'s first stage, for {name!r}: {problem}")
             posterior = approximate(model.latent, settings, clock, record)
     finally:
         clock.close()

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyinla_lite import InlaWarning
 from validation.benchmark.timing import (
-    best_time,
+    best_times,
     empty_cache,
     header,
     in_full,
@@ -30,8 +30,8 @@ def measure(case: dict[str, Any]) -> tuple[float, float, float, float, str]:
     cold, peak = time.perf_counter() - began, peak_mib()
     error = worst(shares(fit, reference(f"r-inla-large/{case['name']}.json"), "r-inla", width=2))
     del fit
-    warm, single = (
-        best_time(lambda k=k: in_full(fit_case(case, data, graph, num_threads=k)), 5, 5) for k in (2, 1)
+    warm, single = best_times(
+        [lambda k=k: in_full(fit_case(case, data, graph, num_threads=k)) for k in (2, 1)], 7, 60
     )
     return cold, warm, single, peak, error
 

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from validation.benchmark.timing import best_time, empty_cache
+from validation.benchmark.timing import best_time, best_times, empty_cache
 from validation.cases import cases, north_carolina
 
 _IMPORTS = "import numpy, pandas, scipy.sparse, numba, formulaic"
@@ -28,14 +28,16 @@ inla("y ~ f(node, model='rw2d', nrow=500, ncol=500)", data, "poisson", progress=
 """
 
 
-def _interrupted(after: float) -> float:
+def _until_exit(interrupted_after: float | None) -> float:
+    """The seconds from Ctrl-C to the end of the process, or those of the whole fit."""
     with subprocess.Popen(
         [sys.executable, "-c", _LONG_FIT], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
     ) as fit:
         fit.stdout.readline()
-        time.sleep(after)
+        if interrupted_after is not None:
+            time.sleep(interrupted_after)
+            fit.send_signal(signal.SIGINT)
         began = time.perf_counter()
-        fit.send_signal(signal.SIGINT)
         fit.wait()
     return time.perf_counter() - began
 
@@ -51,11 +53,13 @@ def main() -> None:
             subprocess.run(command, cwd=folder, check=True, capture_output=True)
 
         first = best_time(lambda: run(_SMALL_FIT), 1)
-        second, imports = best_time(lambda: run(_SMALL_FIT), 7), best_time(lambda: run(_IMPORTS), 7)
+        second, imports = best_times([lambda: run(_SMALL_FIT), lambda: run(_IMPORTS)], 7, 20)
         print(f"A first process that fits and prints nc_poisson_besag, compiling as it goes: {first:.1f} s.")
         print(
             f"A second: {second:.2f} s, which is {second / imports:.2f} times the {imports:.2f} s of `{_IMPORTS}`."
         )
+    whole = _until_exit(None)
+    waits = [_until_exit(share * whole) for share in (0.03, 0.2, 0.4, 0.6, 0.7, 0.8)]
     print(
-        f"Ctrl-C stopped a 500 × 500 lattice fit within {max(map(_interrupted, (0.5, 2, 4, 7))):.1f} s, in four tries."
+        f"Ctrl-C, at six moments of a 500 × 500 lattice's {whole:.0f} s, stopped it within {max(waits):.1f} s."
     )

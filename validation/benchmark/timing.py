@@ -26,14 +26,23 @@ from pyinla_lite.latent.rw2d import ThinPlate
 RECORDED_GFLOPS, RECORDED_SPLU = 54.0, 0.34
 
 
+def best_times(works: list[Callable[[], Any]], repeats: int, patience: float) -> list[float]:
+    """The least wall-clock time of each. They take turns, so that a slow spell of the machine hits them alike.
+
+    Repeats stop once `patience` seconds have gone.
+    """
+    times: list[list[float]] = [[] for _ in works]
+    while len(times[0]) < repeats and sum(map(sum, times)) < patience:
+        for work, own in zip(works, times, strict=True):
+            began = time.perf_counter()
+            work()
+            own.append(time.perf_counter() - began)
+    return [min(own) for own in times]
+
+
 def best_time(work: Callable[[], Any], repeats: int = 3, patience: float = 10.0) -> float:
-    """The least of a few wall-clock times. Repeats stop once `patience` seconds have gone."""
-    times: list[float] = []
-    while len(times) < repeats and sum(times) < patience:
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return min(times)
+    """The least of a few wall-clock times."""
+    return best_times([work], repeats, patience)[0]
 
 
 def in_full(fit: Fit) -> Fit:

@@ -65,7 +65,7 @@ class Explorer:
     def cut_short(self, j: int, broke: bool) -> None:
         """Record that hyperparameter j's posterior still had mass where we had to stop."""
         why = "the computation broke down" if broke else "it may be improper"
-        self.record.add_problem(
+        self.record._add_problem(
             f"The posterior of {self.model.hypers[j].name!r} could not be followed to its end ({why}), so the "
             "results leave some of its mass out. Give it a more informative prior, such as pc.prec."
         )

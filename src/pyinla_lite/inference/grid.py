@@ -123,7 +123,7 @@ class _Grid:
     def check_edges(self) -> None:
         best = max(self.values.values())
         if len(self.points) >= _MAX_POINTS:
-            self.explorer.record.add_problem(
+            self.explorer.record._add_problem(
                 f"The grid stopped at {_MAX_POINTS:,} points. Use int_strategy='ccd'."
             )
         for index in (index for index, value in self.values.items() if value > best - 4):

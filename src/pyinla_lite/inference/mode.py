@@ -231,7 +231,7 @@ def find_peaks(model: LatentModel, progress: Progress, record: Convergence, tole
     first = search.visit(chosen, None)
     for fallback in (usual, usual / 2, 0 * usual):
         if first is None and (first := search.visit(np.clip(fallback, *model.bounds), None)):
-            record.add_repair("The initial hyperparameters gave no fit, so the search started elsewhere.")
+            record._add_repair("The initial hyperparameters gave no fit, so the search started elsewhere.")
     found = first and search.climb(first, [])
     if not found:
         raise FitError(f"No starting value of the hyperparameters gave a fit. {search.failure}")

@@ -33,12 +33,12 @@ class Convergence:
     problems: list[str] = field(default_factory=list)
     timings: dict[str, float] = field(default_factory=dict)
 
-    def add_repair(self, message: str) -> None:
+    def _add_repair(self, message: str) -> None:
         """Record a repair, once."""
         if message not in self.repairs:
             self.repairs.append(message)
 
-    def add_problem(self, message: str) -> None:
+    def _add_problem(self, message: str) -> None:
         """Record, and warn of, a reason not to trust the numbers."""
         self.converged = False
         if message not in self.problems:

@@ -136,7 +136,7 @@ def _integrate(explorer: Explorer, peaks: list[Peak], settings: Settings) -> Int
         record.int_strategy = _second_choice(model, *designs[0]) if asked == "auto" else asked
         if record.int_strategy == method:
             if agreement < 0.5:
-                record.add_problem(
+                record._add_problem(
                     "The hyperparameters' posterior is too irregular for a composite design, so uncertainty "
                     "may be misjudged. Use control_inla={'int_strategy': 'grid'}, or firmer priors."
                 )
@@ -182,7 +182,7 @@ def approximate(
             integral = _integrate(Explorer(model, strategy, progress, record), peaks, settings)
         # The grid and the surrogate find the mass for themselves, from anywhere near it.
         if record.gradient_norm > (3.0 if record.int_strategy in ("grid", "surrogate") else 0.5):
-            record.add_problem(
+            record._add_problem(
                 f"The search for the hyperparameters' mode stopped {record.gradient_norm:.2g} sds short of it. "
                 "Try other initial values, firmer priors, or a simpler model."
             )
@@ -193,9 +193,9 @@ def approximate(
     points = [integral.points[k] for k in kept]
     for repair in dict.fromkeys(point.repair for point in points if point.repair):
         share = sum(w for w, point in zip(weights[kept], points, strict=True) if point.repair == repair)
-        record.add_repair(f"{repair} This affects {share:.1%} of the posterior.")
+        record._add_repair(f"{repair} This affects {share:.1%} of the posterior.")
         if share > 0.02:
-            record.add_problem(f"{record.repairs[-1]} Check the fit against the sampler with fit.check().")
+            record._add_problem(f"{record.repairs[-1]} Check the fit against the sampler with fit.check().")
     record.points, record.factorisations = len(points), progress.factorisations
     return Approximation(
         points, weights[kept] / weights[kept].sum(), integral.marginals, mode, hessian, float(log_evidence)

@@ -210,7 +210,7 @@ def integrate_by_surrogate(explorer: Explorer, peaks: list[Peak], spacing: float
     ]
     masses = np.bincount(cloud.nearest, weights, len(survey.points)) + 1e-12
     if not (settled and masses @ np.fmin(survey.errors(), 3.0) < max(_POOR, 2 * allowed)):
-        explorer.record.add_problem(
+        explorer.record._add_problem(
             "The hyperparameters' posterior is too irregular to interpolate, so uncertainty may be misjudged. "
             "Use control_inla={'int_strategy': 'grid'}, or firmer priors."
         )

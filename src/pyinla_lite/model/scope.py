@@ -39,6 +39,8 @@ def plain(column: pd.Series) -> Any:
     """A column as a NumPy array or a Categorical, whatever its dtype. Missing values become NaN."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array
+    if column.dtype in (np.float64, np.int64):
+        return column.to_numpy(copy=True)
     column = column.infer_objects()
     kind = pd.api.types.infer_dtype(column, skipna=True)
     if kind == "boolean":

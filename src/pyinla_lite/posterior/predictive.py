@@ -57,9 +57,11 @@ class _Part(NamedTuple):
     @classmethod
     def of(cls, theta: Array, rows: Array, share: Array, moments: Moments, kurtosis: Array) -> "_Part":
         w = log_normal_spread(moments.skewness)
-        return cls(theta, rows, share, moments.mean, np.sqrt(moments.variance), w, kurtosis)
+        return cls(
+            theta, rows, share, moments.mean, np.sqrt(np.maximum(moments.variance, 1e-200)), w, kurtosis
+        )
 
-    def take(self, which: Array) -> "_Part":
+    def take(self, which: Array | slice) -> "_Part":
         return _Part(self.theta, *(values[which] for values in self[1:]))
 
     @property
@@ -71,12 +73,20 @@ class _Part(NamedTuple):
         return self.mean + self.sd / self.w * np.expm1(sigma * (z - sigma / 2))
 
     def average(self, z: Array, weights: Array, values: Array) -> Array:
-        weights = weights * (1 + self.kurtosis / 24 * (z * z * (z * z - 6) + 3))
+        if self.kurtosis.any():
+            weights = weights * (1 + self.kurtosis / 24 * (z * z * (z * z - 6) + 3))
         return (weights * values).sum(axis=0) / weights.sum(axis=0)
+
+
+def _marked(mask: Array) -> Array | slice:
+    """An index that copies nothing where every row is marked."""
+    return slice(None) if mask.all() else np.flatnonzero(mask)
 
 
 def _merged(shares: Array, moments: Moments) -> tuple[Moments, Array]:
     """`merged`, with weights of its own for each row."""
+    if len(shares) == 1:
+        return Moments(*(values[0] for values in moments)), np.zeros(shares.shape[1])
     shares = shares / np.maximum(shares.sum(axis=0), 1e-300)
     return merged(lambda values: np.einsum("kn,kn->n", shares, values), moments)
 
@@ -144,7 +154,7 @@ class Predictive:
                 whole = _Part.of(
                     self.thetas[points[0]], np.arange(len(alike)), shares.sum(axis=0), moments, kurtosis
                 )
-                self._few += [whole.take(alike & (whole.share > _NEGLIGIBLE))]
+                self._few += [whole.take(_marked(alike & (whole.share > _NEGLIGIBLE)))]
                 self._few += self._each(points, np.flatnonzero(~alike), _NEGLIGIBLE)
         return self._few
 
@@ -161,8 +171,8 @@ class Predictive:
             [limit for limit, _ in _ORDERS], np.maximum(steepness, 0.1 * (part.kurtosis != 0))
         )
         result = np.empty(len(obs))
-        for band in np.unique(bands):
-            which = np.flatnonzero(bands == band)
+        for band in np.flatnonzero(np.bincount(bands)):
+            which = _marked(bands == band)
             some, seen = part.take(which), obs.take(which)
             if band < len(_ORDERS):
                 z, weights = (values[:, None] for values in gauss_hermite(_ORDERS[band][1]))
@@ -179,9 +189,11 @@ class Predictive:
         total, mass = np.zeros((2, len(obs)))
         parts = [part if wanted is None else part.take(wanted[part.rows]) for part in self._parts()]
         parts = [part for part in parts if len(part.rows)]
-        found = thread_map(
-            lambda part: self._part_cdf(obs.take(part.rows), part), parts, len(obs) > THREADED_ROWS
-        )
+
+        def integral(part: _Part) -> Array:
+            return self._part_cdf(obs if len(part.rows) == len(obs) else obs.take(part.rows), part)
+
+        found = thread_map(integral, parts, len(obs) > THREADED_ROWS)
         for part, values in zip(parts, found, strict=True):
             total[part.rows] += part.share * values
             mass[part.rows] += part.share
