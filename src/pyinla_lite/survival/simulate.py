@@ -10,7 +10,7 @@ from pyinla_lite._options import number
 from pyinla_lite._seeds import generator
 from pyinla_lite._threads import numerics
 from pyinla_lite.errors import InputError, some
-from pyinla_lite.inference.reflection import positive_draw
+from pyinla_lite.inference.walls import positive_draw
 from pyinla_lite.linalg.cholesky import Pattern
 from pyinla_lite.model.functions import numeric
 from pyinla_lite.spatial.correlation import Correlation
