@@ -76,6 +76,7 @@ def test_factor_matches_dense_algebra(name, backend):
 @pytest.mark.parametrize("name", ["forest", "scattered", "lattice"])
 def test_work_split_for_threads_matches_dense_algebra_and_one_thread(name, monkeypatch):
     monkeypatch.setattr(symbolic, "_PARALLEL_FLOPS", 0.0)
+    monkeypatch.setattr(symbolic, "_TALL", 20)
     matrix = MATRICES[name]()
     pattern, values = on_pattern(matrix, "numba")
     assert max(map(len, pattern.symbolic.stages)) > 1

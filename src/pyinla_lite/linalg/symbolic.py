@@ -150,6 +150,7 @@ def _by_row(rank: Array, rows: Array, cols: Array) -> tuple[Array, Array, Array]
 
 _PARALLEL_FLOPS = 2e7
 _BRANCH_FLOPS = 4e9
+_TALL = 350  # rows of a panel
 
 
 def _split(parent: Array, work: Array, f: Fronts) -> tuple[Array, Array]:
@@ -198,9 +199,11 @@ def analyse(n: int, rows: Array, cols: Array, order: Array) -> Symbolic:
     start, columns, entries = _by_row(post[rank], rows, cols)
 
     continues = (parent[:-1] == np.arange(1, n)) & (count[:-1] == count[1:] + 1)
-    first = np.flatnonzero(np.concatenate([[True], ~continues, [True]]))
+    # Two tall siblings stay apart from their parent, so that threads can take one each.
+    forks = np.bincount(parent[(count > _TALL) & (parent >= 0)], minlength=n) > 1
+    first = np.flatnonzero(np.concatenate([[True], ~continues | forks[1:], [True]]))
     keep = np.ones(len(first), bool)
-    _amalgamate(first, parent, count, keep)
+    _amalgamate(first, np.where(forks[parent], -1, parent), count, keep)
     first = first[keep]
     width, last = np.diff(first), first[1:] - 1
     below, size = count[last] - 1, len(width)
