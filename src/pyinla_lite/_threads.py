@@ -148,7 +148,7 @@ def numerics(threads: int) -> Iterator[None]:
 def thread_map(function: Callable[[Item], Value], items: Sequence[Item], heavy: bool = True) -> list[Value]:
     """Apply `function` to each item, in order; on threads if the work is `heavy` enough to gain."""
     team = _team.get()
-    return team.map(function, items) if team and heavy else [function(item) for item in items]
+    return team.map(function, items) if team and heavy and len(items) > 1 else list(map(function, items))
 
 
 def chunks(n: int, size: int) -> list[slice]:

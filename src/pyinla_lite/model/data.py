@@ -57,7 +57,8 @@ class Data:
         """Apply a function that returns several arrays with one value a row, and join the runs up."""
         if len(self._runs) == 1:
             return function(self._runs[0])
-        return tuple(map(np.concatenate, zip(*thread_map(function, self._runs), strict=True)))
+        parts = list(zip(*thread_map(function, self._runs), strict=True))
+        return tuple(thread_map(np.concatenate, parts))
 
     def initial_predictor(self) -> Array:
         """An η near each row's own best fit."""

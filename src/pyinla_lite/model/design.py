@@ -1,5 +1,6 @@
 """Rows of the predictor η = Ax + offset, with A = [Z X]: sparse for the fields, dense for fixed effects."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -124,22 +125,31 @@ class Design:
     def times(self, x: Array) -> Array:
         """Ax, without the offset."""
         n = self.z.shape[1]
-        out = np.dot(self.x, x[n:])
         if x.ndim > 1:
-            return out + self.z @ x[:n]
+            return self.x @ x[n:] + self.z @ x[:n]
+        x, out = floats(x), np.empty(len(self))
+
         # For a vector in a small model, SciPy's checks would take longer than the product.
-        _add_product(self._start, self._nodes, self._weights, floats(x), out)
+        def fill(rows: slice) -> None:
+            np.dot(self.x[rows], x[n:], out=out[rows])
+            _add_product(self._start[rows.start :], self._nodes, self._weights, x, out[rows])
+
+        thread_map(fill, self._halves)
         return out
 
     def transposed(self, g: Array) -> Array:
         """Aᵀg."""
         if g.ndim > 1:
             return np.concatenate([self.z.T @ g, self.x.T @ g])
-        n = self.z.shape[1]
-        out = np.zeros(n + self.x.shape[1])
-        out[n:] = np.dot(g, self.x)
-        _add_transposed_product(self._start, self._nodes, self._weights, floats(g), out)
-        return out
+        n, g = self.z.shape[1], floats(g)
+
+        def share(rows: slice) -> Array:
+            out = np.zeros(n + self.x.shape[1])
+            out[n:] = np.dot(g[rows], self.x[rows])
+            _add_transposed_product(self._start[rows.start :], self._nodes, self._weights, g[rows], out)
+            return out
+
+        return reduce(np.add, thread_map(share, self._halves))
 
     @cached_property
     def dense_transpose(self) -> Array:

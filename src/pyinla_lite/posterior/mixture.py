@@ -212,7 +212,7 @@ def summarise(
     start, stop, _ = which.indices(len(parts[0].mean))
     collapse = (stop - start) * len(parts) > _EXACT_LIMIT
     pieces = [
-        slice(start + c.start, start + c.stop) for c in chunks(stop - start, max(64, 80_000 // len(parts)))
+        slice(start + c.start, start + c.stop) for c in chunks(stop - start, max(64, 200_000 // len(parts)))
     ]
     return np.concatenate(
         thread_map(lambda piece: Mixture.of(weights, parts, piece).summary(link, collapse), pieces)
