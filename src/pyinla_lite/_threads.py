@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from pyinla_lite._blocks import recycling
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
@@ -137,7 +139,7 @@ def numerics(threads: int) -> Iterator[None]:
     team = _Team(threads) if threads > 1 else None
     token = _team.set(team)
     try:
-        with _serial_blas, np.errstate(all="ignore"):
+        with _serial_blas, recycling(), np.errstate(all="ignore"):
             yield
     finally:
         _team.reset(token)

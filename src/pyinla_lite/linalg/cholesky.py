@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyinla_lite._arrays import Array, floats, kernel
+from pyinla_lite._blocks import blank
 from pyinla_lite._cached import cached_property
 from pyinla_lite._threads import thread_map
 from pyinla_lite.errors import FitError, unknown
@@ -120,7 +121,7 @@ class Pattern:
 
     def _own_panels(self, values: Array) -> Array | None:
         tree = self.symbolic
-        panels, stack = np.empty(tree.fronts.panel_start[-1]), np.empty(tree.stack_size + 1)
+        panels, stack = blank(tree.fronts.panel_start[-1]), blank(tree.stack_size + 1)
 
         def run(nodes: Array) -> bool:
             return multifrontal.factorise(nodes, tree.fronts, values, panels, stack, blas.scratch())
@@ -205,7 +206,7 @@ class Cholesky:
         if not self.pattern.n:
             return out
         tree = self.pattern.symbolic
-        stack = np.empty(tree.stack_size + 1)
+        stack = blank(tree.stack_size + 1)
 
         def run(nodes: Array) -> None:
             panel, work = np.empty((2, tree.largest_panel))
