@@ -1,6 +1,8 @@
 """What `inla()` takes from scripts for R-INLA, and what a fit gives for each row."""
 
+import gc
 import pickle
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -50,3 +52,20 @@ def test_refusals(terms, options, message):
 def test_an_exposure_given_as_an_offset_is_noticed():
     with pytest.warns(InlaWarning, match="take its log"):
         inla("y ~ offset(pop)", DATA, "poisson")
+
+
+def test_a_fit_is_freed_at_once_and_its_lazy_results_outlive_it():
+    rng = np.random.default_rng(0)
+    data = {"k": np.arange(60) % 6, "x": rng.normal(size=60), "y": rng.poisson(5, 60)}
+    gc.disable()
+    try:
+        fit = inla("y ~ x + f(k, prior='pc.prec', param=c(1, 0.01))", data, "poisson")
+        kept = fit.summary_random, fit.marginals_random, fit.marginals_fitted_values, fit.cpo, str(fit)
+        alive = [weakref.ref(part) for part in (fit, fit._posterior, fit._model.latent)]
+        del fit
+        assert len(kept[0]["k"]) == len(kept[1]["k"]) == 6
+        assert kept[2][0].mean() > 0 and len(kept[3].pit) == 60
+        del kept
+        assert [part() for part in alive] == [None] * 3
+    finally:
+        gc.enable()

@@ -20,7 +20,7 @@ def measure(kind: str, size: int) -> tuple[float, float]:
     field = "model='besag', graph=g" if kind == "rows" else f"model='rw2d', nrow={side}, ncol={side}"
     env = {"g": Graph.lattice(90, 90)}
     seconds = best_time(
-        lambda: in_full(inla(f"y ~ x + f(node, {field})", data, "poisson", env=env, progress=False))
+        lambda: in_full(inla(f"y ~ x + f(node, {field})", data, "poisson", env=env, progress=False)), 3, 60
     )
     return seconds, peak_mib()
 

@@ -1,6 +1,7 @@
 """The result of `inla()`. Tables and criteria are computed when they are first read."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,10 @@ class Fit:
         # Lazy look-ups hold closures, which cannot be sent to another process. They are made again when read.
         return {key: value for key, value in vars(self).items() if not isinstance(value, ByName | ByPosition)}
 
+    def _twin(self) -> "Fit":
+        """What a lazy result holds on to. Holding the fit itself would make a cycle, and keep its memory."""
+        return copy(self)
+
     @property
     def formula(self) -> str:
         """The formula, as given."""
@@ -91,6 +96,17 @@ class Fit:
     def _term_source(self, i: int) -> tuple[str, slice]:
         is_output, where = self._model.location(self._model.terms[i])
         return "unobserved" if is_output else "latent", where
+
+    def _term_table(self, i: int) -> pd.DataFrame:
+        frame = pd.DataFrame(self._summarise(*self._term_source(i)), columns=COLUMNS)
+        frame.insert(0, "ID", np.asarray(self._model.terms[i].component.ids))
+        for role, levels in self._model.terms[i].levels.items():
+            frame[role] = np.asarray(levels)
+        return frame
+
+    def _term_marginals(self, i: int) -> ByPosition[Marginal]:
+        field, where = self._term_source(i)
+        return ByPosition(where.stop - where.start, lambda k: self._marginal(field, where.start + k))
 
     def _row_table(self, link: Link) -> pd.DataFrame:
         missing = slice(int((~self._model.responses.used).sum()))
@@ -132,15 +148,7 @@ class Fit:
     @cached_property
     def summary_random(self) -> Mapping[str, pd.DataFrame]:
         """For each f() term, one row for each node. A term with groups, replicates or times gains a column for each."""
-
-        def table(i: int) -> pd.DataFrame:
-            frame = pd.DataFrame(self._summarise(*self._term_source(i)), columns=COLUMNS)
-            frame.insert(0, "ID", np.asarray(self._model.terms[i].component.ids))
-            for role, levels in self._model.terms[i].levels.items():
-                frame[role] = np.asarray(levels)
-            return frame
-
-        return ByName("term", [term.name for term in self._model.terms], table)
+        return ByName("term", [term.name for term in self._model.terms], self._twin()._term_table)
 
     @cached_property
     def marginals_fixed(self) -> Mapping[str, Marginal]:
@@ -164,20 +172,15 @@ class Fit:
     @cached_property
     def marginals_random(self) -> Mapping[str, Sequence[Marginal]]:
         """For each f() term, the marginal of each row of its summary."""
-
-        def nodes(i: int) -> ByPosition[Marginal]:
-            field, where = self._term_source(i)
-            return ByPosition(where.stop - where.start, lambda k: self._marginal(field, where.start + k))
-
-        return ByName("term", [term.name for term in self._model.terms], nodes)
+        return ByName("term", [term.name for term in self._model.terms], self._twin()._term_marginals)
 
     @cached_property
     def marginals_linear_predictor(self) -> Sequence[Marginal]:
         """The marginal of each row of `summary_linear_predictor`, by position."""
-        used = self._model.responses.used
+        used, twin = self._model.responses.used, self._twin()
         place = np.where(used, np.cumsum(used), np.cumsum(~used)) - 1
         return ByPosition(
-            len(used), lambda i: self._marginal("predictor" if used[i] else "unobserved", place[i])
+            len(used), lambda i: twin._marginal("predictor" if used[i] else "unobserved", place[i])
         )
 
     @cached_property

@@ -53,7 +53,7 @@ def leave_one_out(fit: "Fit") -> Cpo:
     model, rows = fit._model, fit._pointwise
 
     failure = model.by_row(1.0 * (rows.doubt > 1))
-    cpo = Cpo(model.by_row(rows.log_cpo.copy()), failure, partial(_pit, fit))
+    cpo = Cpo(model.by_row(rows.log_cpo.copy()), failure, partial(_pit, fit._twin()))
     doubtful = np.flatnonzero(cpo.failure > 0)
     worst = doubtful[np.argsort(-model.by_row(rows.doubt)[doubtful], kind="stable")]
     if model.follow_up is None:
