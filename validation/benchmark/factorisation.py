@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 from pyinla_lite import Graph
 from pyinla_lite._threads import numerics
@@ -30,7 +31,8 @@ def _cholmod(matrix: sparse.csc_matrix, mode: str) -> float:
     except ImportError:
         return np.nan
     factors = (analyze(matrix, mode=mode, ordering_method=method) for method in ("amd", "metis"))
-    return 1e3 * min(best_time(partial(factor.cholesky_inplace, matrix), 20, 2) for factor in factors)
+    with threadpool_limits(1):  # it brings a BLAS of its own
+        return 1e3 * min(best_time(partial(factor.cholesky_inplace, matrix), 20, 2) for factor in factors)
 
 
 def main() -> None:
