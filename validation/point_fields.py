@@ -88,7 +88,7 @@ def _against_sampler(name, options):
     rng, sites = np.random.default_rng(100), np.repeat(np.indices((10, 10)).reshape(2, -1).T, 3, axis=0)
     data = simulate(sites, rng.normal(size=300), 1.0, delta=3, censoring=0.2, seed=rng)
     fit, _ = timed(data, options, "exponentialsurv")
-    chains = fit.mcmc(1500, chains=2, seed=0, progress=False)
+    chains = fit.mcmc(15_000, chains=2, seed=0, progress=False)
     found, exact = (pd.concat([getattr(result, table) for table in TABLES]) for result in (fit, chains))
     for row in found.index:
         yield {
