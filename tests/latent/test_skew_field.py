@@ -160,3 +160,8 @@ def test_bounds_that_move_together_settle_and_cancel(range_):
         inla(f"y ~ {f}", d, "poisson") for f in (term(f"{hyper}, {held(delta=0)}"), term(hyper, "skew=FALSE"))
     )
     assert skew.mlik == pytest.approx(plain.mlik, abs=0.01)
+
+
+def test_the_summary_says_which_parts_are_rough():
+    term = f"f(s, model='exponential', coords=cbind(sx, sy), skew=TRUE, hyper=list({held(prec=0, range=0)}))"
+    assert "0.3 sd" in str(inla(f"y ~ {term}", DATA, "poisson", progress=False))

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from pyinla_lite.latent.point_field import PointField
 
 _SKEWNESS = Hyper("delta", "Delta for {}", "Asinh delta for {}", np.sinh, "normal", (0.0, 0.5), 0.5)
+_CAUTION = (
+    "A skew field's delta and range, and the intercept, can be off by about 0.3 sd. "
+    "Check them with a long fit.mcmc() before quoting them."
+)
 
 
 class SkewField(Component):
@@ -30,7 +34,7 @@ class SkewField(Component):
     def __init__(self, field: "PointField") -> None:
         self._field, n, rows, cols = field, field.size, field.rows, field.cols
         self.sites, self.placement, self.labels = field.sites, field.placement, field.labels
-        self.hypers, self.notes = (*field.hypers, _SKEWNESS), field.notes
+        self.hypers, self.notes = (*field.hypers, _SKEWNESS), (*field.notes, _CAUTION)
         self.size, self.null_space, self.bounded = 2 * n, no_rows(2 * n), np.arange(n, 2 * n)
         self.outputs = sparse.eye_array(n, 2 * n, format="csr")
         self.order = None if field.order is None else np.r_[field.order, n + field.order]
