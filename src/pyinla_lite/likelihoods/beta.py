@@ -29,14 +29,14 @@ class Beta(Likelihood):
     def log_density(self, obs: Observations, eta: Array, theta: Array) -> Array:
         log_total = np.log(obs.scale) + theta[0]
         value = special.gammaln(np.exp(log_total))
-        for log_y, log_p in zip((np.log(obs.y), np.log1p(-obs.y)), self.link.logs(eta), strict=True):
+        for log_y, log_p in zip((obs.log_y, np.log1p(-obs.y)), self.link.logs(eta), strict=True):
             shape = np.exp(log_p + log_total)
             value = value + (shape - 1) * log_y - special.gammaln(shape + 1) + (log_p + log_total)
         return value
 
     def derivatives(self, obs: Observations, eta: Array, theta: Array) -> Derivatives:
         total, slopes = obs.scale * np.exp(theta[0]), np.zeros((4, *eta.shape))
-        sides = zip((np.log(obs.y), np.log1p(-obs.y)), self.link.log_derivatives(eta), strict=True)
+        sides = zip((obs.log_y, np.log1p(-obs.y)), self.link.log_derivatives(eta), strict=True)
         for log_y, log_p in sides:
             shape = total * np.exp(log_p[0])
             # log sφ is added on both sides, where it cancels since a + b is constant.

@@ -28,11 +28,11 @@ class Gamma(Likelihood):
     arguments = ("scale",)
 
     def log_density(self, obs: Observations, eta: Array, theta: Array) -> Array:
-        shape, log_y = obs.scale * np.exp(theta[0]), np.log(obs.y)
+        shape, log_y = obs.scale * np.exp(theta[0]), obs.log_y
         return _constant(shape) - log_y + shape * (log_y - eta - np.expm1(log_y - eta))
 
     def derivatives(self, obs: Observations, eta: Array, theta: Array) -> Derivatives:
-        shape, gap = obs.scale * np.exp(theta[0]), np.log(obs.y) - eta
+        shape, gap = obs.scale * np.exp(theta[0]), obs.log_y - eta
         curvature = shape * np.exp(gap)
         return self.log_density(obs, eta, theta), shape * np.expm1(gap), -curvature, curvature
 

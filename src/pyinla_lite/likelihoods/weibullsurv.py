@@ -58,7 +58,7 @@ class Weibull(Lifetime):
         if event.max() > EVENT or not time.all():
             return super()._in_score(obs, eta, theta, count)
         # Registries hold little but events and right censoring, and these need one exponential between them.
-        terms, z = np.empty((count, *eta.shape)), (b * eta if self.variant else eta) + a * obs.log_y
+        terms, z = np.empty((count, *eta.shape)), a * obs.log_y + b * eta
         fall = np.exp(z)
         fall *= np.expm1(a * np.log(entry / time)) if entry.any() else -1.0
         z += np.log(a) - obs.log_y
